@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import Failure, Lab, Server, free_port, instructions_per_request, markdown_table, say, tools, wrk
+from harness import Failure, Lab, Server, Wrk, free_port, instructions_per_request, markdown_table, say, tools
 from harness.process import LOAD_CORE
 from harness.report import Target, machine
 
@@ -138,7 +138,7 @@ def send_all(database: Postgres, server: Server, tokens: Path, path: str) -> lis
         if status != 200 or json.loads(body)["name"] != f"user{number}":
             raise Failure(f"{server.name} answered user{number} with {status} {body!r}")
     at_first_sight = database.statements("gateway")
-    load = wrk(server, tokens, requests=REQUESTS - USERS, connections=1, path=path)
+    load = Wrk(server, tokens, requests=REQUESTS - USERS, connections=1, path=path).run()
     counts = [database.statements("app"), at_first_sight, database.statements("gateway") - at_first_sight]
     latencies = [f"{load.latency[percentile] / 1000:.2f} ms" for percentile in ("p50", "p99")]
     return [*(f"{count:,}" for count in counts), f"{time.monotonic() - started:.0f} s", *latencies]

@@ -3,7 +3,7 @@
 with Lab() as lab:
     tokens = token_file("RS256")
     with lab.gateway(race_yaml(lab.upstream.port)) as gateway:
-        print(wrk(gateway, tokens, seconds=3).cpu_per_request)
+        print(Wrk(gateway, tokens).run(3).cpu_per_request)
     with lab.gateway(race_yaml(lab.upstream.port), callgrind=True) as gateway:
         print(instructions_per_request(gateway, tokens))
 """
@@ -11,7 +11,7 @@ with Lab() as lab:
 from .callgrind import instructions_per_request
 from .contenders import race_yaml
 from .lab import Gateway, Lab
-from .load import Load, wrk
+from .load import Load, Wrk
 from .process import Server, free_port
 from .progress import Failure, say
 from .report import markdown_table
@@ -23,6 +23,7 @@ __all__ = [
     "Lab",
     "Load",
     "Server",
+    "Wrk",
     "free_port",
     "instructions_per_request",
     "issuer_settings",
@@ -31,5 +32,4 @@ __all__ = [
     "race_yaml",
     "say",
     "token_file",
-    "wrk",
 ]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from . import tools
 from .lab import Gateway
-from .load import PATH, wrk
+from .load import PATH, Wrk
 from .progress import Failure
 
 FEW, MANY = 1000, 6000
@@ -18,11 +18,11 @@ def instructions_per_request(gateway: Gateway, tokens: Path, *, path: str = PATH
     It is the difference between two counts of requests on one connection, which cancels what a run costs to begin
     and end. The longer run's counts are copied to `profile`, for callgrind_annotate.
     """
-    wrk(gateway, tokens, requests=2 * len(tokens.read_text().split()), connections=1, path=path)
+    Wrk(gateway, tokens, requests=2 * len(tokens.read_text().split()), connections=1, path=path).run()
     _dump(gateway)
-    few = wrk(gateway, tokens, requests=FEW, connections=1, path=path)
+    few = Wrk(gateway, tokens, requests=FEW, connections=1, path=path).run()
     few_dump = _dump(gateway)
-    many = wrk(gateway, tokens, requests=MANY, connections=1, path=path)
+    many = Wrk(gateway, tokens, requests=MANY, connections=1, path=path).run()
     many_dump = _dump(gateway)
     if profile:
         # callgrind_annotate takes a call that began before the dump for the caller's own work.

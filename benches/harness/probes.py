@@ -1,4 +1,4 @@
-"""The ways to measure a contender that is running and warm. Each gives figures by name."""
+"""The ways to measure a heat of contenders that are running and warm. Each gives figures by name, for each."""
 
 import contextlib
 import http.client
@@ -6,12 +6,13 @@ import resource
 import select
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from . import load, tokens
 from .contenders import DIRECT, Setup, many_tokens, running
 from .lab import Gateway, Lab
+from .load import Wrk, wrk_in_turns
 from .process import CONTENDER_CORE, LOAD_CORE, Server
 from .progress import Failure
 
@@ -23,91 +24,110 @@ FORGED_TOKENS = 20_000
 IDLE_CONNECTIONS = min(10_000, resource.getrlimit(resource.RLIMIT_NOFILE)[1] // 2 - 100)
 
 Figures = dict[str, float]
+Heat = Sequence[tuple[Server, Setup]]
 
 
 @dataclass(frozen=True)
 class Probe:
     name: str
-    measure: Callable[[Lab, Server, Setup, int], Figures]
+    measure: Callable[[Lab, Heat, int], list[Figures]]
     generator: str = "wrk"
     core: int = CONTENDER_CORE
     cached: bool = True
 
-    def run(self, lab: Lab, setup: Setup, seconds: int) -> Figures:
-        """Every run has a new process, so none inherits another's cache or heap."""
-        with running(lab, setup, self.core) as server:
-            _warm_up(lab, server, setup)
-            with _checking_cache(server, self.cached):
-                return self.measure(lab, server, setup, seconds)
+    def run(self, lab: Lab, setups: Sequence[Setup], seconds: int) -> list[Figures]:
+        """Every heat has new processes, so none inherits another's cache or heap."""
+        with contextlib.ExitStack() as stack:
+            heat = [(stack.enter_context(running(lab, setup, self.core)), setup) for setup in setups]
+            for server, setup in heat:
+                _warm_up(lab, server, setup)
+                stack.enter_context(_checking_cache(server, self.cached))
+            return self.measure(lab, heat, seconds)
 
 
 def _warm_up(lab: Lab, server: Server, setup: Setup) -> None:
     """Shows the contender every token. The margin is for the last requests, which are not waited for."""
     before = _redis_commands(lab.redis) if setup.redis else 0
     requests = max(WARM_UP_REQUESTS, setup.users + 2 * load.CONNECTIONS)
-    run = load.wrk(server, setup.token_file(), requests=requests, routes=setup.routes)
+    run = Wrk(server, setup.token_file(), requests=requests, routes=setup.routes).run()
     if setup.redis and (commands := _redis_commands(lab.redis) - before) < run.requests:
         raise Failure(f"Redis ran {commands:,} commands for {run.requests:,} requests, so it did not count them all")
 
 
-def _saturated(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    run = load.wrk(server, setup.token_file(), seconds=seconds, routes=setup.routes)
-    figures = _cost(run)
-    if setup.contender != DIRECT:
-        figures["memory"] = server.peak_resident_bytes() / 1e6
-    if setup.access_log:
-        _check_log(server, WARM_UP_REQUESTS - load.CONNECTIONS + run.requests)
-    return figures
+def _saturated(lab: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    redis_before = lab.redis.cpu_seconds() if any(setup.redis for _, setup in heat) else 0
+    runs = wrk_in_turns([Wrk(server, setup.token_file(), routes=setup.routes) for server, setup in heat], seconds)
+    found = [_cost(run) for run in runs]
+    for (server, setup), run, figures in zip(heat, runs, found, strict=True):
+        if setup.contender != DIRECT:
+            figures["memory"] = server.peak_resident_bytes() / 1e6
+        if setup.redis:
+            figures["redis cpu"] = (lab.redis.cpu_seconds() - redis_before) * 1e6 / run.requests
+        if setup.access_log:
+            _check_log(server, WARM_UP_REQUESTS - load.CONNECTIONS + run.requests)
+    return found
 
 
-def _with_redis(lab: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    before = lab.redis.cpu_seconds()
-    run = load.wrk(server, setup.token_file(), seconds=seconds)
-    return _cost(run) | {"redis cpu": (lab.redis.cpu_seconds() - before) * 1e6 / run.requests}
-
-
-def _new_tokens(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    # The run ends before the file does, however fast the contender is, so no token comes twice.
+def _new_tokens(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    # A run ends before the file does, however fast the contender is, so no token comes twice.
     requests = MANY_TOKENS - 2 * load.CONNECTIONS
-    return _cost(load.wrk(server, many_tokens(MANY_TOKENS), seconds=seconds, requests=requests))
+    jobs = [Wrk(server, many_tokens(MANY_TOKENS), requests=requests) for server, _ in heat]
+    return [_cost(run) for run in wrk_in_turns(jobs, seconds)]
 
 
-def _over_tls(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
+def _over_tls(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
     # Handshakes would be several percent of a short run. The difference between two runs leaves them out.
-    brief = load.wrk(server, setup.token_file(), requests=1000)
-    full = load.wrk(server, setup.token_file(), seconds=seconds)
-    if full.requests < 2 * brief.requests:
-        raise Failure(f"{server.name} answered too few requests to tell their cost from that of the handshakes")
-    cpu = full.cpu_per_request * full.requests - brief.cpu_per_request * brief.requests
-    return {"cpu": cpu / (full.requests - brief.requests)}
+    briefs = [Wrk(server, setup.token_file(), requests=1000).run() for server, setup in heat]
+    fulls = wrk_in_turns([Wrk(server, setup.token_file()) for server, setup in heat], seconds)
+    found = []
+    for brief, full in zip(briefs, fulls, strict=True):
+        if full.requests < 2 * brief.requests:
+            raise Failure("too few requests were answered to tell their cost from that of the handshakes")
+        cpu = full.cpu_per_request * full.requests - brief.cpu_per_request * brief.requests
+        found.append({"cpu": cpu / (full.requests - brief.requests)})
+    return found
 
 
-def _http2(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    return _cost(load.h2load(server, tokens.mint(setup.algorithm), seconds=seconds))
+def _http2(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    token = tokens.mint(heat[0][1].algorithm)
+    return [_cost(run) for run in load.h2load_in_turns([server for server, _ in heat], token, seconds)]
 
 
-def _large_reply(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    return _cost(load.wrk(server, setup.token_file(), seconds=seconds, path="/api/r0/large", connections=16))
+def _large_reply(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    jobs = [Wrk(server, setup.token_file(), path="/api/r0/large", connections=16) for server, setup in heat]
+    return [_cost(run) for run in wrk_in_turns(jobs, seconds)]
 
 
-def _one_core(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    # Each second gives tens of thousands of round trips.
-    return load.wrk(server, setup.token_file(), seconds=max(1, seconds // 3), connections=1).latency
+def _one_core(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    jobs = [Wrk(server, setup.token_file(), connections=1) for server, setup in heat]
+    return [run.latency for run in wrk_in_turns(jobs, seconds)]
 
 
-def _fixed_rate(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    run = load.oha(server, tokens.mint(setup.algorithm), seconds=seconds, rate=FIXED_RATE)
-    if run.requests / run.seconds < 0.95 * FIXED_RATE:
-        raise Failure(f"{server.name} held only {run.requests / run.seconds:,.0f} of {FIXED_RATE:,} requests a second")
-    return run.latency
+def _fixed_rate(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    times: list[list[float]] = [[] for _ in heat]
+    for _second in range(seconds):
+        for (server, setup), own in zip(heat, times, strict=True):
+            latencies, held = load.oha(server, tokens.mint(setup.algorithm), FIXED_RATE)
+            if held < 0.95 * FIXED_RATE:
+                raise Failure(f"{server.name} held only {held:,.0f} of {FIXED_RATE:,} requests a second")
+            own += latencies
+    return [load.percentiles(own) for own in times]
 
 
-def _flooded(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
-    with load.flood(server, tokens.forged_file(setup.algorithm, FORGED_TOKENS)):
-        return load.oha(server, tokens.mint(setup.algorithm), seconds=max(1, seconds * 2 // 3), rate=FIXED_RATE).latency
+def _flooded(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    found = []
+    for server, setup in heat:
+        with load.flood(server, tokens.forged_file(setup.algorithm, FORGED_TOKENS)):
+            runs = [load.oha(server, tokens.mint(setup.algorithm), FIXED_RATE) for _ in range(seconds)]
+        found.append(load.percentiles([time for latencies, _ in runs for time in latencies]))
+    return found
 
 
-def _idle(_: Lab, server: Server, setup: Setup, seconds: int) -> Figures:
+def _idle(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
+    return [_hold_connections(server, setup) for server, setup in heat]
+
+
+def _hold_connections(server: Server, setup: Setup) -> Figures:
     """Each connection has carried one request, so it holds whatever buffers it keeps."""
     callers = setup.token_file().read_text().split()
     before = server.resident_bytes()
@@ -166,7 +186,6 @@ def _check_log(server: Server, requests: int) -> None:
 
 
 SATURATED = Probe("full load", _saturated)
-SHARED = Probe("full load with Redis", _with_redis)
 NEW_TOKENS = Probe("every token new", _new_tokens, cached=False)
 HTTP1 = Probe("HTTP/1.1", _over_tls)
 HTTP2 = Probe("HTTP/2", _http2, generator="h2load")

@@ -8,6 +8,7 @@
 --   routes    how many routes to spread the requests over
 --   limit     stop after this many requests
 --   timed     report percentiles of the time between requests, which is the round trip on one connection
+--   pause     a time between requests of at least this many microseconds was another contender's turn
 
 local ffi = require("ffi")
 ffi.cdef([[
@@ -22,7 +23,7 @@ ffi.cdef([[
 local C = ffi.C
 local CLOCK_MONOTONIC, SIGINT = 1, 2
 
-local options, sent, next_request, limit = {}, 0, nil, nil
+local options, sent, next_request, limit, pause = {}, 0, nil, nil, nil
 local time, previous = ffi.new("timespec"), nil
 local buffer = ffi.new("char[4096]")
 
@@ -60,7 +61,7 @@ end
 local function record_round_trip()
   C.clock_gettime(CLOCK_MONOTONIC, time)
   local now = tonumber(time.seconds) * 1e6 + tonumber(time.nanoseconds) / 1e3
-  if previous then round_trips[#round_trips + 1] = now - previous end
+  if previous and now - previous < pause then round_trips[#round_trips + 1] = now - previous end
   previous = now
 end
 
@@ -69,8 +70,10 @@ function init(arguments)
     local name, value = argument:match("(%w+)=(.*)")
     options[name] = value
   end
-  limit = tonumber(options.limit)
+  limit, pause = tonumber(options.limit), tonumber(options.pause) or math.huge
   next_request = options.tokens and from_file() or newly_signed()
+  print("ready")
+  io.stdout:flush()
 end
 
 function request()

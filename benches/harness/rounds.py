@@ -1,4 +1,4 @@
-"""Runs what a set of figures needs, round after round. Figures that need the same run share it."""
+"""Runs what a set of figures needs, round after round. Runs that are compared form a heat, and take turns."""
 
 import statistics
 import time
@@ -41,11 +41,20 @@ class Results:
     by_round: dict[Run, dict[int, Figures]] = field(default_factory=lambda: defaultdict(dict))
     failures: list[str] = field(default_factory=list)
 
-    def samples(self, figure: Figure) -> list[float]:
+    def rounds(self, figure: Figure) -> dict[int, float]:
+        """The figure in each round that counted."""
         own, *direct = (self.by_round.get(run, {}) for run in figure.runs())
         if not direct:
-            return [figures[figure.name] for figures in own.values() if figure.name in figures]
-        return [own[turn][figure.name] - direct[0][turn][figure.name] for turn in own if turn in direct[0]]
+            return {turn: figures[figure.name] for turn, figures in own.items() if figure.name in figures}
+        return {turn: own[turn][figure.name] - direct[0][turn][figure.name] for turn in own if turn in direct[0]}
+
+    def samples(self, figure: Figure) -> list[float]:
+        return list(self.rounds(figure).values())
+
+    def ratios(self, figure: Figure, other: Figure) -> list[float]:
+        """Each within one round. An added latency may come out as nothing, and then has no ratio."""
+        ours, theirs = self.rounds(figure), self.rounds(other)
+        return [ours[turn] / theirs[turn] for turn in ours if theirs.get(turn, 0) > 0]
 
     def median(self, figure: Figure) -> float | None:
         samples = self.samples(figure)
@@ -61,22 +70,24 @@ def programs(runs: Iterable[Run]) -> list[str]:
 
 def measure(figures: Iterable[Figure], rounds: int, seconds: int) -> Results:
     runs = list(dict.fromkeys(run for figure in figures for run in figure.runs()))
-    # Runs that are compared follow one another, so that a busy spell of the machine falls on both.
-    runs.sort(key=lambda run: (run[0].name, run[1].algorithm))
+    heats: dict[tuple[Probe, str], list[Setup]] = defaultdict(list)
+    for probe, setup in runs:
+        heats[probe, setup.algorithm].append(setup)
     for program in programs(runs):
         tools.find(program)
 
     results, started = Results(), time.monotonic()
     with Lab() as lab:
         for turn in range(rounds):
-            for done, (probe, setup) in enumerate(runs[::-1] if turn % 2 else runs):
-                title = f"{probe.name}: {setup}"
-                try:
-                    found = results.by_round[probe, setup][turn] = probe.run(lab, setup, seconds)
-                    outcome = ", ".join(f"{name} {number(value)}" for name, value in found.items())
-                except (Failure, OSError) as failure:
-                    results.failures.append(f"Round {turn + 1}, {title}: {failure}")
-                    outcome = f"does not count: {failure}"
+            for done, ((probe, algorithm), setups) in enumerate(heats.items()):
                 minutes, rest = divmod(int(time.monotonic() - started), 60)
-                say(f"[{minutes}:{rest:02} round {turn + 1}/{rounds} run {done + 1}/{len(runs)}] {title}: {outcome}")
+                say(f"[{minutes}:{rest:02} round {turn + 1}/{rounds} heat {done + 1}/{len(heats)}] {probe.name}")
+                order = setups[::-1] if turn % 2 else setups
+                try:
+                    for setup, found in zip(order, probe.run(lab, order, seconds), strict=True):
+                        results.by_round[probe, setup][turn] = found
+                        say(f"  {setup}: {', '.join(f'{name} {number(value)}' for name, value in found.items())}")
+                except (Failure, OSError) as failure:
+                    results.failures.append(f"Round {turn + 1}, {probe.name}, {algorithm}: {failure}")
+                    say(f"  does not count: {failure}")
     return results

@@ -1,5 +1,6 @@
 """Tollgate beside its peers: measures rows of targets, and writes them as tables and a chart."""
 
+import statistics
 from collections.abc import Sequence
 
 from .. import chart
@@ -9,10 +10,11 @@ from ..probes import NEW_TOKENS, ONE_CORE, SATURATED, STEADY, Probe
 from ..progress import Failure, say
 from ..report import NO_RESULT, machine, markdown_table, publish, spread
 from ..rounds import Figure, Results, measure, programs
+from ..turns import TURN_SECONDS
 from . import Options
 from .targets import ALGORITHMS, RATE, Row, added, cpu
 
-ROUNDS, SECONDS = 5, 3
+ROUNDS, SECONDS = 5, 2
 CONTENDERS = (TOLLGATE, NGINX, HAPROXY, ENVOY)
 
 
@@ -25,8 +27,8 @@ def run(name: str, rows: Sequence[Row], extras: Sequence[Figure], options: Optio
         options.output / f"{name}.md",
         markdown_table(head, (_cells(row, results) for row in rows)),
         _side_by_side(results),
-        f"Medians, with the least and the greatest. Rounds: {rounds}, alternating; {seconds} s a run after a warm-up "
-        "(a third of that on one connection, two thirds under a flood). "
+        f"Medians, with the least and the greatest. Rounds: {rounds}; in each, a contender has {seconds} s after a "
+        f"warm-up, in turns of {TURN_SECONDS} s (of 1 s at a fixed rate). A ratio is taken within each round. "
         f"CPU is per request, with {CONNECTIONS} in flight (16 for the large reply). Memory is the peak. "
         "nginx does no authentication. Runs send 1,000 users' tokens in turn, but h2load (HTTP/2) and oha (fixed "
         f"rate) can send only one. {machine(programs(runs))}",
@@ -40,20 +42,19 @@ def run(name: str, rows: Sequence[Row], extras: Sequence[Figure], options: Optio
 
 
 def _cells(row: Row, results: Results) -> list[str]:
-    ours = results.median(row.figure)
-    value, compared, ratio = ours, "", ""
+    value, compared, ratio = results.median(row.figure), "", ""
     if row.others:
         value = None
         theirs = [(median, other) for other in row.others if (median := results.median(other)) is not None]
         # "The better peer" cannot be told while one of them has no figure.
         if len(theirs) == len(row.others):
             more_is_better = row.target is not None and row.target.relation == "at least"
-            best, other = (max if more_is_better else min)(theirs, key=lambda pair: pair[0])
+            _, other = (max if more_is_better else min)(theirs, key=lambda pair: pair[0])
             who = "plain" if other.setup.contender == TOLLGATE else other.setup.contender
             compared = f"{who}: {spread(results.samples(other), other.unit)}"
-            if ours is not None and ours > 0 and best > 0:
-                value = ours / best
-                ratio = f"{value:.2f}×"
+            if ratios := results.ratios(row.figure, other):
+                value = statistics.median(ratios)
+                ratio = f"{value:.2f}× ({min(ratios):.2f} to {max(ratios):.2f})"
     verdict = NO_RESULT if value is None else row.target.verdict(value) if row.target else ""
     own = spread(results.samples(row.figure), row.figure.unit)
     return [row.title, own, compared, ratio, str(row.target or ""), verdict]

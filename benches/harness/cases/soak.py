@@ -7,7 +7,7 @@ import time
 from .. import chart, keys, tokens
 from ..contenders import TOLLGATE, Setup, check, race_yaml
 from ..lab import Lab
-from ..load import wrk
+from ..load import Wrk
 from ..progress import say
 from ..report import Target, machine, markdown_table, number, publish, spread
 from . import Options
@@ -44,7 +44,7 @@ def run(options: Options) -> None:
         points.append((0.0, gateway.resident_bytes() / 1e6))
         for index in range(steps):
             claims = tokens.claims(f"{index}-#") | {"exp": int(time.time()) + step + TOKEN_SECONDS}
-            requests += wrk(gateway, {"secret": keys.secret(), "claims": json.dumps(claims)}, seconds=step).requests
+            requests += Wrk(gateway, {"secret": keys.secret(), "claims": json.dumps(claims)}).run(step).requests
             points.append((time.monotonic() - started, gateway.resident_bytes() / 1e6))
             say(f"[{index + 1}/{steps}] {requests:,} tokens and callers, {number(points[-1][1])} MB resident")
         held = {name: value for name, value in gateway.metrics().items() if "cache" in name or "callers" in name}

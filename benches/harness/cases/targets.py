@@ -15,7 +15,6 @@ from ..probes import (
     NEW_TOKENS,
     ONE_CORE,
     SATURATED,
-    SHARED,
     STEADY,
     Probe,
 )
@@ -116,8 +115,8 @@ RACE = {
         ),
     ],
     "redis": [
-        Row("Throttle in Redis: CPU", cpu(WITH_REDIS, SHARED), (cpu(PLAIN),)),
-        Row("Throttle in Redis: Redis's own CPU", Figure(SHARED, WITH_REDIS, "redis cpu")),
+        Row("Throttle in Redis: CPU", cpu(WITH_REDIS), (cpu(PLAIN),)),
+        Row("Throttle in Redis: Redis's own CPU", Figure(SATURATED, WITH_REDIS, "redis cpu")),
         Row(
             "Throttle in Redis, one connection on one core: added p50",
             added(WITH_REDIS, ONE_CORE, "p50"),
