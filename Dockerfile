@@ -1,4 +1,4 @@
-# Both images must have the same C library. The builder needs cargo, a C compiler and root certificates.
+# Both images must have the same C library. The builder needs cargo, a C compiler, make and root certificates.
 ARG BUILD_IMAGE=docker.io/library/rust:1.95-bookworm
 ARG RUNTIME_IMAGE=docker.io/library/debian:bookworm-slim
 

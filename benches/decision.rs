@@ -8,7 +8,7 @@ use rcgen::KeyPair;
 use tollgate::bench::Gateway;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 const USERS: usize = 1000;
 const THROTTLED: &str = "throttles: {api: 4000000000/min}\nroutes: {path: /api, throttle: api}";

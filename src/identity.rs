@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
+use crate::digest::Digest;
+
 pub type Claims = Map<String, Value>;
 
 /// A caller whose credentials were verified.
@@ -15,9 +17,15 @@ pub struct Identity {
     pub user: Option<Box<str>>,
     pub scopes: Box<[Box<str>]>,
     pub claims: Claims,
+    /// Of the user with its issuer, ready for throttles.
+    pub user_digest: Option<Digest>,
 }
 
 impl Identity {
+    pub fn new(issuer: Arc<str>, user: Option<Box<str>>, scopes: Box<[Box<str>]>, claims: Claims) -> Self {
+        Self { user_digest: user.as_ref().map(|user| Digest::of((&issuer, user))), issuer, user, scopes, claims }
+    }
+
     pub fn has_scope(&self, scope: &str) -> bool {
         self.scopes.iter().any(|held| **held == *scope)
     }
@@ -119,12 +127,4 @@ pub fn scopes_in(claim: Option<&Value>) -> Box<[Box<str>]> {
         _ => Vec::new(),
     };
     scopes.into_iter().filter(|scope| !scope.is_empty()).map(Box::from).collect()
-}
-
-/// `BYTES` random bytes in hex, for an id or a secret.
-pub fn random_hex<const BYTES: usize>() -> String {
-    let mut bytes = [0; BYTES];
-    // AWS-LC aborts rather than fail to find randomness.
-    let _ = aws_lc_rs::rand::fill(&mut bytes);
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -8,6 +8,7 @@ pub mod bench;
 mod cli;
 mod clock;
 mod config;
+mod digest;
 mod gateway;
 mod identity;
 #[cfg(fuzzing)]
@@ -19,6 +20,7 @@ mod observe;
 mod policy;
 mod preset;
 mod proxy;
+mod random;
 mod redis;
 mod refusal;
 mod revocation;

@@ -1,5 +1,6 @@
 //! The admin listener: health, metrics, and the revocation API.
 
+mod reply;
 mod revocations;
 
 use std::convert::Infallible;
@@ -17,10 +18,11 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
+use self::reply::{json_reply, refusal, reply};
 use crate::config::Secret;
 use crate::gateway::Snapshot;
 use crate::observe::{health, metrics};
@@ -117,20 +119,5 @@ fn carries(request: &Request<Incoming>, token: &Secret) -> bool {
 fn unauthorized() -> Response<Bytes> {
     let mut response = refusal(StatusCode::UNAUTHORIZED, "not_authenticated", "This needs the admin token.");
     response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"admin\""));
-    response
-}
-
-fn refusal(status: StatusCode, code: &str, detail: &str) -> Response<Bytes> {
-    json_reply(status, &json!({"detail": detail, "code": code}))
-}
-
-fn json_reply(status: StatusCode, body: &Value) -> Response<Bytes> {
-    reply(status, "application/json", body.to_string())
-}
-
-fn reply(status: StatusCode, content_type: &'static str, body: String) -> Response<Bytes> {
-    let mut response = Response::new(body.into());
-    *response.status_mut() = status;
-    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
     response
 }

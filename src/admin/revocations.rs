@@ -10,7 +10,7 @@ use hyper::body::Incoming;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{json_reply, refusal};
+use super::reply::{json_reply, refusal};
 use crate::auth::{self, Authenticator, Issuer};
 use crate::config::{Size, did_you_mean};
 use crate::gateway::Snapshot;

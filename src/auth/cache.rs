@@ -1,14 +1,11 @@
 //! The token cache.
 //!
 //! moka owns the entries and bounds their bytes. Every read of it is recorded in a queue that all workers
-//! share, so each worker first looks in a small table of its own. That holds only weak references, and
-//! so can neither outlive moka's entry nor add to the bound.
+//! share, so each worker first looks in a table of its own: see [`near`].
 
-use std::cell::RefCell;
 use std::hash::BuildHasher;
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::quality::RandomState;
@@ -16,20 +13,12 @@ use moka::policy::EvictionPolicy;
 
 use super::caller::Caller;
 use super::gate::Door;
+use super::near;
 use crate::clock::{Now, unix_time};
 use crate::config::Size;
 use crate::observe::metrics;
 
 const LONGEST_STAY: Duration = Duration::from_secs(3600);
-/// The sizes of a worker's own table, which grows with the cache.
-const NEAR_SETS: RangeInclusive<usize> = 1 << 12..=1 << 17;
-
-/// Two entries to a set, the newer first, so that two busy tokens do not keep pushing each other out.
-type NearSet = [(u64, Weak<Caller>); 2];
-
-thread_local! {
-    static NEAR: RefCell<Box<[NearSet]>> = RefCell::new(vec![NearSet::default(); *NEAR_SETS.start()].into());
-}
 
 /// Entries are found by a keyed hash, and then compared with the whole token.
 pub struct TokenCache {
@@ -64,18 +53,11 @@ impl TokenCache {
     pub fn get(&self, shelf: u64, token: &[u8], now: Now) -> Lookup {
         let hash = self.hash(shelf, token);
         let is_it = |caller: &Arc<Caller>| caller.shelf == shelf && *caller.token == *token;
-        let near = with_set(hash, |set| set.iter().find(|(known, _)| *known == hash)?.1.upgrade());
-        if let Some(caller) = near.filter(|caller| is_it(caller) && caller.is_current(now)) {
+        if let Some(caller) = near::get(hash).filter(|caller| is_it(caller) && caller.is_current(now)) {
             return Lookup::Hit(caller);
         }
         let Some(caller) = self.entries.get(&hash).filter(is_it) else { return Lookup::Miss(None) };
-        grow_near_table(self.entries.entry_count() as usize);
-        with_set(hash, |set| {
-            if set[0].0 != hash {
-                set.swap(0, 1);
-            }
-            set[0] = (hash, Arc::downgrade(&caller));
-        });
+        near::insert(hash, &caller, self.entries.entry_count() as usize);
         if caller.is_current(now) { Lookup::Hit(caller) } else { Lookup::Miss(Some(caller)) }
     }
 
@@ -101,20 +83,6 @@ impl TokenCache {
     pub fn hash(&self, shelf: u64, token: &[u8]) -> u64 {
         self.hasher.hash_one((shelf, token))
     }
-}
-
-fn with_set<T>(hash: u64, action: impl FnOnce(&mut NearSet) -> T) -> T {
-    NEAR.with_borrow_mut(|sets| action(&mut sets[hash as usize & (sets.len() - 1)]))
-}
-
-/// A larger table starts empty, and fills again from moka.
-fn grow_near_table(entries: usize) {
-    let wanted = entries.next_power_of_two().min(*NEAR_SETS.end());
-    NEAR.with_borrow_mut(|sets| {
-        if sets.len() < wanted {
-            *sets = vec![NearSet::default(); wanted].into();
-        }
-    });
 }
 
 /// Frees an entry's memory when its token expires. Refusing the token does not depend on this.

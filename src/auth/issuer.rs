@@ -216,12 +216,9 @@ impl Issuer {
     /// What the directory says of the `user` goes over what the token says.
     pub(super) fn identify(&self, mut claims: Claims, user: Option<&User>) -> Identity {
         claims.extend(user.into_iter().flat_map(|user| user.claims.clone()));
-        Identity {
-            issuer: self.name.clone(),
-            user: user.map(|user| &*user.id).or_else(|| first_id(&self.user_claims, &claims)).map(Box::from),
-            scopes: scopes_in(self.scope_claims.iter().find_map(|path| path.find(&claims))),
-            claims,
-        }
+        let id = user.map(|user| &*user.id).or_else(|| first_id(&self.user_claims, &claims)).map(Box::from);
+        let scopes = scopes_in(self.scope_claims.iter().find_map(|path| path.find(&claims)));
+        Identity::new(self.name.clone(), id, scopes, claims)
     }
 }
 

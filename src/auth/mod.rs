@@ -7,6 +7,7 @@ mod gate;
 mod issuer;
 mod jwt;
 pub mod keys;
+mod near;
 mod opaque;
 mod places;
 mod settings;

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::issuer::{HEADER_TIMES, Issuer};
 use super::jwt::Jwt;
-use crate::identity::{Claims, random_hex};
+use crate::identity::Claims;
 use crate::preset::TYPE_CLAIM;
+use crate::random;
 use crate::users::User;
 
 impl Issuer {
@@ -23,7 +24,7 @@ impl Issuer {
             claims.extend(self.preset.username_claim.map(|claim| (claim.to_owned(), user.into())));
         }
         claims.extend(self.preset.access_type.map(|name| (TYPE_CLAIM.to_owned(), name.into())));
-        claims.insert("jti".into(), random_hex::<16>().into());
+        claims.insert("jti".into(), random::hex::<16>().into());
         self.sign(&self.complete(claims, scopes, lifetime, extra), None)
     }
 

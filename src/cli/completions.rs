@@ -1,5 +1,3 @@
-use std::path::Path;
-
 use clap::CommandFactory;
 use clap_complete::Shell;
 
@@ -12,7 +10,7 @@ pub struct Args {
     shell: Shell,
 }
 
-pub fn run(args: Args, _: &Path) -> Outcome {
+pub fn run(args: Args) -> Outcome {
     // The generator panics when it cannot write, so it is not given standard output.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), "tollgate", &mut script);

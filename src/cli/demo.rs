@@ -14,7 +14,8 @@ use tokio::net::TcpListener;
 
 use super::Outcome;
 use crate::config::{Address, YamlFile};
-use crate::identity::{Claims, random_hex};
+use crate::identity::Claims;
+use crate::random;
 use crate::server::{self, Setup, Source};
 
 const CONFIGURATION: &str = include_str!("../../gateway.yaml");
@@ -32,23 +33,18 @@ pub fn run(args: &Args) -> Outcome {
     super::block_on(async {
         let app = start_echo_app().await.map_err(|error| format!("cannot start the demo's app: {error}"))?;
         // A folder that does not exist, so that the demo reads no real store.
-        let path = std::env::temp_dir().join(format!("tollgate-demo-{}", random_hex::<8>())).join("gateway.yaml");
+        let path = std::env::temp_dir().join(format!("tollgate-demo-{}", random::hex::<8>())).join("gateway.yaml");
         let file = YamlFile::from_text(path, CONFIGURATION.to_owned())
             .with_variable("LISTEN", args.listen.0.to_string())
             .with_variable("APP_URL", format!("http://{app}"))
-            .with_variable("JWT_SECRET", random_hex::<32>());
+            .with_variable("JWT_SECRET", random::hex::<32>());
         server::run(Source::BuiltIn(file), print_requests).await.map(|()| true)
     })
 }
 
 fn print_requests(setup: &Setup, addresses: &[SocketAddr]) {
-    let (Some(issuer), Some(mut address)) = (setup.snapshot.authenticator.issuers.first(), addresses.first().copied())
-    else {
-        return;
-    };
-    if address.ip().is_unspecified() && address.is_ipv4() {
-        address.set_ip(Ipv4Addr::LOCALHOST.into());
-    }
+    let Some((issuer, &address)) = setup.snapshot.authenticator.issuers.first().zip(addresses.first()) else { return };
+    let address = Address(address).reached_at();
     let claims = Claims::from_iter([("email".to_owned(), "user@example.com".into())]);
     let token = issuer.mint(Some("42"), &["read".to_owned()], Duration::from_secs(86_400), claims).unwrap_or_default();
     let (curl, signed_in) = ("curl -i -w '\\n'", format!("-H 'Authorization: Bearer {token}'"));

@@ -1,4 +1,4 @@
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -8,7 +8,8 @@ use tokio::net::TcpStream;
 
 use super::Outcome;
 use crate::config::{Config, Size, YamlFile};
-use crate::net::fetch::{self, Client};
+use crate::net::fetch::Client;
+use crate::net::url;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -17,7 +18,7 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 #[command(after_help = "Example:\n  tollgate health --admin http://127.0.0.1:9090")]
 pub struct Args {
     /// The admin listener [default: the configuration's; without one, the first listener must take a connection]
-    #[arg(long, value_name = "URL", value_parser = fetch::parse_url)]
+    #[arg(long, value_name = "URL", value_parser = url::parse_url)]
     admin: Option<Uri>,
 }
 
@@ -28,8 +29,8 @@ pub fn run(args: Args, config: &Path) -> Outcome {
         }
         let (config, _): (Config, _) = YamlFile::open(config)?.parse()?;
         match (config.admin, config.listen.first()) {
-            (Some(admin), _) => ask(&format!("http://{}", reachable(admin.listen.0))).await,
-            (None, Some(listener)) => knock(reachable(listener.address.0)).await,
+            (Some(admin), _) => ask(&format!("http://{}", admin.listen.reached_at())).await,
+            (None, Some(listener)) => knock(listener.address.reached_at()).await,
             (None, None) => Err("the configuration has no listener".to_owned().into()),
         }
     })
@@ -47,12 +48,4 @@ async fn knock(listener: SocketAddr) -> Outcome {
     let connected = connected.unwrap_or_else(|elapsed| Err(elapsed.into()));
     connected.map_err(|error| format!("cannot connect to {listener}: {error}"))?;
     super::print(&format!("{listener} takes connections\n")).map(|()| true)
-}
-
-/// A listener on all addresses is reached over loopback.
-fn reachable(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
-    }
-    address
 }

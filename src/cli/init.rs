@@ -8,7 +8,7 @@ use super::Outcome;
 use crate::config::endpoints::PresetName;
 use crate::config::{Origin, YamlFile};
 use crate::gateway::Services;
-use crate::identity::random_hex;
+use crate::random;
 use crate::server::Setup;
 
 /// Write a starter configuration. An existing file is never overwritten
@@ -33,7 +33,7 @@ pub struct Args {
 
 pub fn run(args: Args, config: &Path) -> Outcome {
     let text = starter(&args);
-    let file = YamlFile::from_text(config, text.clone()).with_variable("JWT_SECRET", random_hex::<64>());
+    let file = YamlFile::from_text(config, text.clone()).with_variable("JWT_SECRET", random::hex::<64>());
     Setup::load(file.with_variable("LISTEN", ""), Services::offline(), None)?;
 
     let name = config.display();

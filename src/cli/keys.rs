@@ -1,4 +1,4 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anstream::println;
 use serde_json::{Value, json};
@@ -25,7 +25,7 @@ pub struct Args {
     insecure_allow_http: bool,
 }
 
-pub fn run(args: Args, _config: &Path) -> Outcome {
+pub fn run(args: Args) -> Outcome {
     let access = Access::new(args.ca.as_deref(), args.insecure_allow_http, Limits::default().key_set_size)?;
     let entries = super::block_on(async { Ok(access.list(&args.place).await?) })?;
     let usable = entries.iter().filter(|entry| entry.key.is_ok()).count();

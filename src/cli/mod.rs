@@ -2,6 +2,7 @@
 
 mod check;
 mod completions;
+mod contents;
 mod demo;
 mod explain;
 mod health;
@@ -63,11 +64,11 @@ pub fn run() -> ExitCode {
         Command::Init(args) => init::run(args, &config),
         Command::Explain(args) => explain::run(args, &config),
         Command::Test(args) => test::run(args, &config),
-        Command::Keys(args) => keys::run(args, &config),
+        Command::Keys(args) => keys::run(args),
         Command::Revoke(args) => revoke::run(args, &config),
         Command::Health(args) => health::run(args, &config),
-        Command::Schema(args) => schema::run(args, &config),
-        Command::Completions(args) => completions::run(args, &config),
+        Command::Schema(_) => schema::run(),
+        Command::Completions(args) => completions::run(args),
     };
     match outcome {
         Ok(true) => ExitCode::SUCCESS,

@@ -1,5 +1,4 @@
 use std::io::{self, Read, Write};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,7 +9,8 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use crate::config::{self, Config, Report, Size, YamlFile};
-use crate::net::fetch::{self, Client};
+use crate::net::fetch::Client;
+use crate::net::url;
 use crate::revocation::Id;
 
 /// Not a flag, which other users of the machine could read.
@@ -23,7 +23,7 @@ const LARGEST_REPLY: Size = Size(64 << 20);
 #[command(after_help = "Example:\n  tollgate revoke user 42")]
 pub struct Args {
     /// The admin listener, in place of the configuration's. Its token is read from TOLLGATE_ADMIN_TOKEN
-    #[arg(long, global = true, value_name = "URL", value_parser = fetch::parse_url)]
+    #[arg(long, global = true, value_name = "URL", value_parser = url::parse_url)]
     admin: Option<Uri>,
     /// Certificates to trust for an https:// URL, in place of the system's
     #[arg(long, global = true, value_name = "FILE")]
@@ -151,8 +151,8 @@ impl Api {
             Ok(YamlFile::open(config)?.parse::<Config>()?.0.admin.ok_or_else(missing)?)
         };
         let base = match &args.admin {
-            Some(url) => fetch::shown(url).trim_end_matches('/').to_owned(),
-            None => url_of(&configured()?),
+            Some(url) => url::shown(url).trim_end_matches('/').to_owned(),
+            None => format!("http://{}", configured()?.listen.reached_at()),
         };
         let no_token =
             || format!("there is no admin token; set {TOKEN_VARIABLE}, or `admin.token` in the configuration");
@@ -188,14 +188,4 @@ impl Api {
     fn not_admin(&self) -> String {
         format!("{} does not answer like Tollgate's admin listener", self.base)
     }
-}
-
-fn url_of(admin: &config::Admin) -> String {
-    let mut address = admin.listen.0;
-    match address.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
-        _ => {}
-    }
-    format!("http://{address}")
 }

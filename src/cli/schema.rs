@@ -1,5 +1,3 @@
-use std::path::Path;
-
 use schemars::generate::SchemaSettings;
 use schemars::transform::transform_subschemas;
 use schemars::{Schema, json_schema};
@@ -17,7 +15,7 @@ Then start gateway.yaml with:
   # yaml-language-server: $schema=gateway.schema.json")]
 pub struct Args;
 
-pub fn run(_: Args, _: &Path) -> Outcome {
+pub fn run() -> Outcome {
     // Draft 7 is the one that every editor reads.
     let generator = SchemaSettings::draft07().with_transform(as_the_file_is_read).into_generator();
     let mut schema = generator.into_root_schema_for::<Config>();

@@ -6,6 +6,7 @@ use anstream::println;
 use serde_json::Value;
 
 use super::Outcome;
+use super::contents::Contents;
 use crate::auth::{self, Issuer, Jwt};
 use crate::clock::Now;
 use crate::config::{Problems, Span, did_you_mean};
@@ -33,19 +34,12 @@ enum Command {
     Inspect(Inspect),
 }
 
-/// Sign a token for a configured issuer
+/// Sign a token for a configured issuer. Where the issuer has `users`, a login name will do for --user
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  tollgate token mint --user 42 --scope read --claim is_staff=true --lifetime 5min")]
 struct Mint {
-    /// The user's id; where the issuer has `users`, a login name will do
-    #[arg(long, value_name = "ID")]
-    user: Option<String>,
-    /// A scope; may be repeated
-    #[arg(long = "scope", value_name = "SCOPE")]
-    scopes: Vec<String>,
-    /// A further claim, whose value is JSON or plain text; may be repeated
-    #[arg(long = "claim", value_name = "NAME=VALUE", value_parser = claim)]
-    claims: Vec<(String, Value)>,
+    #[command(flatten)]
+    contents: Contents,
     /// How long the token is valid [default: 1hour, or the issuer's max_lifetime if shorter]
     #[arg(long, value_name = "TIME")]
     lifetime: Option<Span>,
@@ -82,16 +76,16 @@ async fn mint(args: Mint, issuers: &[Arc<Issuer>], setup: &Setup) -> Outcome {
     }
     let issuer = signers.first().copied().unwrap_or(&issuers[0]);
     let lifetime = args.lifetime.map_or(issuer.max_lifetime.unwrap_or(LIFETIME).min(LIFETIME), |span| span.0);
-    let extra = args.claims.into_iter().collect();
+    let Contents { user, scopes, claims } = args.contents;
+    let extra = claims.into_iter().collect();
     let token = match &issuer.directory {
-        None => issuer.mint(args.user.as_deref(), &args.scopes, lifetime, extra)?,
+        None => issuer.mint(user.as_deref(), &scopes, lifetime, extra)?,
         Some(directory) => {
-            let named =
-                args.user.ok_or_else(|| format!("issuer `{}` has `users`; name one with --user", issuer.name))?;
+            let named = user.ok_or_else(|| format!("issuer `{}` has `users`; name one with --user", issuer.name))?;
             let user = active_user(directory, &named).await?;
             let minter = Minter::new(issuer.preset, &setup.config.issuers[&*issuer.name], &mut Problems::default());
             let claims = minter.claims(&Grant::login(user.clone(), Now::read().unix), Role::Access);
-            issuer.sign(&issuer.complete(claims, &args.scopes, lifetime, extra), Some(&user))?
+            issuer.sign(&issuer.complete(claims, &scopes, lifetime, extra), Some(&user))?
         }
     };
     println!("{token}");
@@ -150,9 +144,4 @@ async fn inspect(args: Inspect, issuers: &[Arc<Issuer>], setup: &Setup) -> Outco
             Ok(false)
         }
     }
-}
-
-fn claim(text: &str) -> Result<(String, Value), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
-    Ok((name.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
 }

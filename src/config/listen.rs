@@ -1,6 +1,6 @@
 //! `listen`: where clients connect.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
 use schemars::JsonSchema;
@@ -51,6 +51,17 @@ pub struct Certificate {
 pub struct Address(pub SocketAddr);
 
 from_text!(Address);
+
+impl Address {
+    /// A listener on all addresses is reached over loopback.
+    pub fn reached_at(self) -> SocketAddr {
+        match self.0.ip() {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, self.0.port()).into(),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, self.0.port()).into(),
+            _ => self.0,
+        }
+    }
+}
 
 pub(super) fn default_listeners() -> List<Located<Listener>> {
     List(vec![Listener::at((Ipv4Addr::LOCALHOST, 8080).into()).into()])

@@ -1,11 +1,13 @@
 //! Whether a request may pass. `serve`, `explain`, `test` and forward-auth all decide here.
 
+use std::net::IpAddr;
+
 use http::request::Parts;
 use http::{HeaderValue, Method, header};
 use smallvec::SmallVec;
 
-use super::answer::Manner;
 use super::cors;
+use super::manner::Manner;
 use super::permit::Permit;
 use super::route::Route;
 use super::snapshot::Snapshot;
@@ -31,7 +33,7 @@ pub struct Decision<'s: 'r, 'r> {
     pub waived: Option<Refusal>,
     /// A route at the path, when the request matched none.
     nearest: Option<&'s Route>,
-    rate_limit: Option<RateLimitFields>,
+    pub(super) rate_limit: RateLimitFields<'s>,
 }
 
 /// One route's rules, applied to one method. A format suffix or a method override adds more.
@@ -40,6 +42,21 @@ pub struct Check<'s, 'r> {
     pub method: Method,
     pub params: Params<'r>,
     pub accepted: Option<Accepted<'s>>,
+}
+
+impl Check<'_, '_> {
+    pub fn needs_token(&self) -> bool {
+        self.route.auth == Auth::Required || (self.route.auth == Auth::RequiredForWrites && !self.is_read())
+    }
+
+    fn is_read(&self) -> bool {
+        matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
+    }
+
+    fn facts<'a>(&'a self, request: &'a Parts, ip: IpAddr) -> Facts<'a> {
+        let identity = self.accepted.as_ref().map(|accepted| &accepted.caller.identity);
+        Facts { request, method: &self.method, ip, params: &self.params, identity }
+    }
 }
 
 impl<'s, 'r> Decision<'s, 'r> {
@@ -53,7 +70,7 @@ impl<'s, 'r> Decision<'s, 'r> {
             checks: SmallVec::new(),
             waived: None,
             nearest: None,
-            rate_limit: None,
+            rate_limit: RateLimitFields::default(),
         }
     }
 
@@ -126,23 +143,19 @@ impl<'s, 'r> Decision<'s, 'r> {
     }
 
     async fn authenticate(&mut self, index: usize) -> Result<(), Refusal> {
-        let Check { route, ref method, .. } = self.checks[index];
-        let is_read = matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS);
-        let is_required = match route.auth {
-            Auth::Public => return Ok(()),
-            Auth::Required => true,
-            Auth::Optional => false,
-            Auth::RequiredForWrites => !is_read,
-        };
-        let accepted = self.snapshot.authenticator.accept(&route.gate, self.request, self.client.ip, self.now).await?;
-        let by_cookie = accepted.as_ref().is_some_and(|accepted| matches!(accepted.place, Place::Cookie(_)));
-        let is_missing = accepted.is_none() && is_required;
-        self.checks[index].accepted = accepted;
-        if is_missing {
-            return Err(Refusal::NotAuthenticated);
+        let check = &mut self.checks[index];
+        let route = check.route;
+        if route.auth == Auth::Public {
+            return Ok(());
         }
+        check.accepted =
+            self.snapshot.authenticator.accept(&route.gate, self.request, self.client.ip, self.now).await?;
+        let Some(accepted) = &check.accepted else {
+            return if check.needs_token() { Err(Refusal::NotAuthenticated) } else { Ok(()) };
+        };
         // A browser sends its cookies wherever another site's page points it.
-        let can_act = !is_read || self.received.is_websocket;
+        let by_cookie = matches!(accepted.place, Place::Cookie(_));
+        let can_act = !check.is_read() || self.received.is_websocket;
         if by_cookie && can_act && !cors::is_own_page(&self.request.headers, &self.client, route.cors.as_deref()) {
             return Err(Refusal::CrossSite);
         }
@@ -163,10 +176,12 @@ impl<'s, 'r> Decision<'s, 'r> {
     async fn throttle(&mut self) -> Result<(), Refusal> {
         let mut charges = Charges::new();
         // The last check is the most exact reading: the bare path, or the overriding method.
-        for index in (0..self.checks.len()).rev() {
-            for throttle in &self.checks[index].route.throttles {
-                if !charges.iter().any(|charge| std::ptr::eq(charge.throttle, &**throttle)) {
-                    charges.extend(throttle.charge(&self.facts(index)));
+        for check in self.checks.iter().rev() {
+            for throttle in &check.route.throttles {
+                if !charges.iter().any(|charge| std::ptr::eq(charge.throttle, &**throttle))
+                    && let Some(charge) = throttle.charge(&check.facts(self.request, self.client.ip))
+                {
+                    charges.push(charge);
                 }
             }
         }
@@ -174,10 +189,10 @@ impl<'s, 'r> Decision<'s, 'r> {
             return Ok(());
         }
         let outcome = self.snapshot.services.budgets.charge(&mut charges, self.now).await;
-        let fields = RateLimitFields::of(&charges);
-        drop(charges);
         // A trial run shows clients nothing.
-        self.rate_limit = fields.filter(|_| self.checks.iter().any(|check| check.route.enforce));
+        if self.checks.iter().any(|check| check.route.enforce) {
+            charges.iter().for_each(|charge| charge.show_in(&mut self.rate_limit));
+        }
         outcome
     }
 
@@ -193,9 +208,7 @@ impl<'s, 'r> Decision<'s, 'r> {
 
     /// What the rules of one check see.
     pub fn facts(&self, index: usize) -> Facts<'_> {
-        let check = &self.checks[index];
-        let identity = check.accepted.as_ref().map(|accepted| &accepted.caller.identity);
-        Facts { request: self.request, method: &check.method, ip: self.client.ip, params: &check.params, identity }
+        self.checks[index].facts(self.request, self.client.ip)
     }
 
     /// The first check that accepted credentials.
@@ -209,12 +222,6 @@ impl<'s, 'r> Decision<'s, 'r> {
     }
 
     /// How to answer, whatever the answer turns out to be.
-    pub fn into_manner(self) -> Manner<'s> {
-        let manner = self.manner();
-        Manner { rate_limit: self.rate_limit, ..manner }
-    }
-
-    /// The same, without the throttles' fields.
     pub fn manner(&self) -> Manner<'s> {
         let route = self.main_route();
         let cors = route.map_or(self.snapshot.default_cors.as_deref(), |route| route.cors.as_deref());
@@ -222,7 +229,6 @@ impl<'s, 'r> Decision<'s, 'r> {
         Manner {
             gate: guarded.or(route).map(|route| &*route.gate),
             cors: cors.map(|cors| (cors, self.request.headers.get(header::ORIGIN).cloned())),
-            rate_limit: None,
             is_grpc: self.received.is_grpc,
         }
     }

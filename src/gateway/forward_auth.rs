@@ -39,7 +39,7 @@ pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Re
 
 /// The proxy overwrites the user headers with these, but nothing can be removed. So a request that carries
 /// something that the gateway would have removed is refused.
-pub fn allow(permit: &Permit, mut request: Parts) -> Result<Response<Bytes>, Refusal> {
+pub fn allow(permit: &Permit, request: &mut Parts) -> Result<Response<Bytes>, Refusal> {
     // A yes would send it to the app, past the rules of the route that the endpoint stands in front of.
     if permit.target.endpoint.is_some() {
         return Err(Refusal::BadRequest("a token endpoint is answered only by a listener in proxy mode"));
@@ -53,7 +53,7 @@ pub fn allow(permit: &Permit, mut request: Parts) -> Result<Response<Bytes>, Ref
     if request.headers.len() < sent {
         return Err(Refusal::BadRequest("the request has a header that only the gateway may set"));
     }
-    if permit.caller.as_ref().is_some_and(|(caller, gate)| gate.remove_tokens(&mut request, Some(&caller.token))) {
+    if permit.caller.as_ref().is_some_and(|(caller, gate)| gate.remove_tokens(request, Some(&caller.token))) {
         return Err(Refusal::BadRequest("the request has two different tokens"));
     }
     let mut response = Response::new(Bytes::new());

@@ -7,20 +7,22 @@ mod cors;
 mod decision;
 mod endpoints;
 pub mod forward_auth;
+mod grpc;
 mod lease;
 mod lint;
+mod manner;
 mod permit;
 mod record;
 mod route;
 mod snapshot;
 mod versions;
 
+use http::Response;
 use http::request::Parts;
-use http::{Request, Response};
 
-use answer::Manner;
 pub use answer::{Answer, Content};
 pub use decision::Decision;
+use manner::Manner;
 pub use permit::Permit;
 use record::Record;
 pub use route::Route;
@@ -28,8 +30,9 @@ pub use snapshot::{Services, Snapshot};
 
 use crate::clock::Now;
 use crate::config::Mode;
-use crate::proxy::{self, Client, ClientBody, Peer};
+use crate::proxy::{self, Client, Inbound, Peer};
 use crate::refusal::Refusal;
+use crate::throttle::RateLimitFields;
 
 /// What a listener does with its requests.
 #[derive(Clone, Copy)]
@@ -40,52 +43,43 @@ pub struct Entrance {
 }
 
 impl Snapshot {
-    pub fn serve(
-        &self,
-        request: Request<ClientBody>,
-        peer: &Peer,
-        entrance: Entrance,
-    ) -> impl Future<Output = Response<Answer>> {
-        // Every byte of a request's state is copied and waits in memory, so each part is held once.
-        let (mut request, body) = request.into_parts();
-        let body = (!body.is_empty()).then(|| Box::new(body));
-        async move { self.take_steps(&mut request, body, peer, entrance).await }
-    }
-
-    async fn take_steps(
-        &self,
-        request: &mut Parts,
-        body: Option<Box<ClientBody>>,
-        peer: &Peer,
-        entrance: Entrance,
+    /// `rate_limit` is filled in beside the response, since HTTP/1 writes those fields without a header map.
+    pub async fn serve<'s>(
+        &'s self,
+        request: &mut Inbound,
+        peer: &'s Peer,
+        Entrance { mode, redirect_to }: Entrance,
+        rate_limit: &mut RateLimitFields<'s>,
     ) -> Response<Answer> {
-        let now = Now::read();
-        let received = self.receive(request, peer, entrance.mode);
-        let client = Client::new(peer, &request.headers, &self.trusted_proxies);
-        let mut record = Record::open(request, client.ip, now, self.access_log);
-        if let Some(port) = entrance.redirect_to.filter(|_| !client.used_https(&request.headers)) {
-            let redirect = received.and_then(|_| answer::redirect_to_https(request, port));
-            return Manner::default().finish(redirect, entrance.mode, record);
+        let (head, now) = (&mut request.head, Now::read());
+        let received = self.receive(head, peer, mode);
+        let client = Client::new(peer, &head.headers, &self.trusted_proxies);
+        let mut record = Record::open(head, client.ip, now, self.access_log);
+        if let Some(port) = redirect_to.filter(|_| !client.used_https(&head.headers)) {
+            let redirect = received.and_then(|_| manner::redirect_to_https(head, port));
+            return Manner::default().finish(redirect, mode, record);
         }
 
         let (outcome, manner) = {
-            let mut decision =
-                Decision::new(self, request, client, received.as_ref().copied().unwrap_or_default(), now);
+            let mut decision = Decision::new(self, head, client, received.as_ref().copied().unwrap_or_default(), now);
             let outcome = match received {
-                Ok(_) => decision.decide(entrance.mode).await,
+                Ok(_) => decision.decide(mode).await,
                 Err(refusal) => Err(refusal),
             };
             record.decided(&decision);
-            (outcome, decision.into_manner())
+            std::mem::swap(rate_limit, &mut decision.rate_limit);
+            (outcome, decision.manner())
         };
-        let response = match (&outcome, entrance.mode) {
-            (Ok(permit), Mode::Proxy) => permit.forward(request, body, &mut record).await,
+        let response = match (&outcome, mode) {
+            (Ok(permit), Mode::Proxy) => permit.forward(request, &mut record).await,
             (Ok(permit), Mode::ForwardAuth) => {
-                forward_auth::allow(permit, request.clone()).map(|response| response.map(Content::Own))
+                forward_auth::allow(permit, &mut request.head).map(|response| response.map(Content::Own))
             }
             (Err(refusal), _) => Err(refusal.clone()),
         };
-        manner.finish(response, entrance.mode, record)
+        // An unread body decides whether the connection can go on.
+        request.body = None;
+        manner.finish(response, mode, record)
     }
 
     /// The answer to a request whose head could not be read.

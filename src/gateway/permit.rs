@@ -16,7 +16,7 @@ use super::versions::API_VERSION;
 use crate::auth::{Caller, Gate, remove_query};
 use crate::config::FieldName;
 use crate::login;
-use crate::proxy::{self, Added, Client, ClientBody, Forwarded, METHOD_OVERRIDES, Received, Terms, same_name};
+use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms, same_name};
 use crate::refusal::Refusal;
 
 static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
@@ -30,15 +30,13 @@ pub struct Permit<'s> {
     /// With the gate that accepted them.
     pub(super) caller: Option<(Arc<Caller>, &'s Gate)>,
     /// Header values that were read from the request.
-    read_values: Vec<(FieldName, HeaderValue)>,
+    read_values: Vec<(&'s FieldName, Vec<u8>)>,
     pub is_preflight: bool,
 }
 
 impl<'s> Permit<'s> {
     pub(super) fn new(decision: &Decision<'s, '_>, target: &'s Target) -> Self {
         let accepted = decision.accepted().filter(|_| decision.waived.is_none());
-        let mut read_values = Vec::new();
-        target.headers.read_request(&decision.facts(0), &mut read_values);
         Self {
             snapshot: decision.snapshot,
             route: decision.checks[0].route,
@@ -46,7 +44,7 @@ impl<'s> Permit<'s> {
             client: decision.client,
             received: decision.received,
             caller: accepted.map(|(route, accepted)| (accepted.caller.clone(), &*route.gate)),
-            read_values,
+            read_values: target.headers.read_request(&decision.facts(0)),
             is_preflight: false,
         }
     }
@@ -65,23 +63,22 @@ impl<'s> Permit<'s> {
 
     pub(super) async fn forward(
         &self,
-        request: &mut Parts,
-        body: Option<Box<ClientBody>>,
+        request: &mut Inbound,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
         if let Some(cors) = self.route.cors.as_ref().filter(|_| self.is_preflight) {
-            return Ok(cors.answer_preflight(&request.headers).map(Content::Own));
+            return Ok(cors.answer_preflight(&request.head.headers).map(Content::Own));
         }
         if let Some(endpoint) = &self.target.endpoint {
-            return Box::pin(self.answer_login(endpoint, request, body, record)).await;
+            return Box::pin(self.answer_login(endpoint, request, record)).await;
         }
         let upstream = self.target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
         let mut added = if self.target.replaces_fields { Added::in_place() } else { Added::as_lines() };
-        self.rewrite_with(request, record.request_id(), &mut added);
+        self.rewrite_with(&mut request.head, record.request_id(), &mut added);
         let Snapshot { limits, reserved, .. } = self.snapshot;
         let terms = Terms { received: self.received, added, max_body: self.route.max_body, limits, reserved };
-        let body = body.filter(|_| !self.is_preflight);
-        let reply = proxy::forward(upstream, request, body, &terms, &mut record.sent_at).await?;
+        request.body.take_if(|_| self.is_preflight);
+        let reply = proxy::forward(upstream, request, &terms, &mut record.sent_at).await?;
         if self.is_preflight {
             return Ok(cors::only_preflight_fields(reply.into_parts().0).map(Content::Own));
         }
@@ -95,12 +92,11 @@ impl<'s> Permit<'s> {
     async fn answer_login(
         &self,
         (endpoints, kind): &Endpoint,
-        head: &Parts,
-        body: Option<Box<ClientBody>>,
+        Inbound { head, body, .. }: &mut Inbound,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
         let Snapshot { limits, authenticator, .. } = self.snapshot;
-        let body = match body {
+        let body = match body.take() {
             Some(body) => proxy::read_whole(*body, limits.login_body, limits).await?,
             None => Default::default(),
         };
@@ -114,11 +110,12 @@ impl<'s> Permit<'s> {
     }
 
     /// Turns the client's request into the one that the app gets.
-    pub fn rewrite(&self, request: &mut Parts, request_id: HeaderValue) {
-        self.rewrite_with(request, &request_id, &mut Added::in_place());
+    pub fn rewrite(&self, request: &mut Parts) {
+        self.rewrite_with(request, &RequestId::of(&request.headers), &mut Added::in_place());
+        self.target.headers.mark_secrets(&mut request.headers);
     }
 
-    fn rewrite_with(&self, request: &mut Parts, request_id: &HeaderValue, added: &mut Added) {
+    fn rewrite_with(&self, request: &mut Parts, request_id: &RequestId, added: &mut Added) {
         if let Some((caller, gate)) = &self.caller {
             gate.remove_tokens(request, self.route.forward_token.then_some(&caller.token));
         }
@@ -135,15 +132,19 @@ impl<'s> Permit<'s> {
 
     pub(super) fn add_user_headers(&self, headers: &mut HeaderMap) {
         self.tell_of_caller(headers, &mut Added::in_place());
+        self.target.headers.mark_secrets(headers);
     }
 
     fn tell_of_caller(&self, headers: &mut HeaderMap, added: &mut Added) {
-        let prebuilt = self.target.headers.prebuilt(self.caller.as_ref().map(|(caller, _)| &caller.header_values));
-        for (name, value) in prebuilt.chain(self.read_values.iter().map(|(name, value)| (name, value))) {
+        for (name, value) in self.target.headers.prebuilt(self.caller.as_ref().map(|(caller, _)| &caller.header_values))
+        {
+            added.set(headers, name, value);
+        }
+        for (name, value) in &self.read_values {
             added.set(headers, name, value);
         }
         if let Some(version) = &self.target.version {
-            added.set(headers, &API_VERSION, version);
+            added.set(headers, &API_VERSION, version.as_bytes());
         }
     }
 

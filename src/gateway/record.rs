@@ -2,18 +2,18 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::request::Parts;
-use http::{HeaderValue, Method, StatusCode, Uri};
+use http::{Method, StatusCode, Uri};
+use tokio::time::Instant;
 
 use super::decision::Decision;
 use crate::auth::Caller;
-use crate::clock::{Now, uptime};
+use crate::clock::{self, Now, uptime};
 use crate::config::LogFormat;
 use crate::observe::access::{self, Line};
 use crate::observe::traffic::{self, Outcome};
-use crate::proxy;
+use crate::proxy::RequestId;
 use crate::refusal::Refusal;
 
 /// By custom, the status of a request whose client left before the answer.
@@ -22,12 +22,12 @@ const CLIENT_LEFT: u16 = 499;
 pub struct Record(Box<Entry>);
 
 pub struct Entry {
-    /// When the request left for the app, in uptime.
-    pub sent_at: Option<Duration>,
+    /// When the request left for the app.
+    pub sent_at: Option<Instant>,
     /// Of the response's body.
     pub bytes: u64,
     started: Now,
-    id: HeaderValue,
+    id: RequestId,
     outcome: Outcome,
     /// Absent while the access log is off.
     details: Option<Details>,
@@ -45,15 +45,15 @@ struct Details {
 impl Record {
     pub fn open(request: &Parts, client: IpAddr, now: Now, log: Option<LogFormat>) -> Self {
         let line = log.map(|_| (request.method.clone(), request.uri.clone()));
-        Self::new(proxy::request_id(&request.headers), line, client, now, log)
+        Self::new(RequestId::of(&request.headers), line, client, now, log)
     }
 
     pub fn unread(client: IpAddr, log: Option<LogFormat>) -> Self {
-        Self::new(proxy::request_id(&Default::default()), None, client, Now::read(), log)
+        Self::new(RequestId::new(), None, client, Now::read(), log)
     }
 
     fn new(
-        id: HeaderValue,
+        id: RequestId,
         request: Option<(Method, Uri)>,
         client: IpAddr,
         started: Now,
@@ -64,7 +64,7 @@ impl Record {
         Self(Box::new(Entry { sent_at: None, bytes: 0, started, id, outcome, details }))
     }
 
-    pub fn request_id(&self) -> &HeaderValue {
+    pub fn request_id(&self) -> &RequestId {
         &self.id
     }
 
@@ -91,7 +91,7 @@ impl Record {
 
     pub fn answered(&mut self, status: StatusCode) {
         self.outcome.status = status.as_u16();
-        self.outcome.in_upstream = self.sent_at.map(|sent_at| uptime().saturating_sub(sent_at));
+        self.outcome.in_upstream = self.sent_at.map(|sent_at| clock::instant() - sent_at);
     }
 }
 

@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 use super::extras;
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems, Span};
-use crate::identity::{ClaimPath, Claims, random_hex};
+use crate::identity::{ClaimPath, Claims};
 use crate::preset::{Fact, Preset, REFRESH_TYPE, TYPE_CLAIM};
+use crate::random;
 use crate::users::User;
 
 /// Names whoever is acting as the token's user (RFC 8693, section 4.1).
@@ -100,8 +101,8 @@ impl Minter {
             (Fact::IssuedAt, _) => Some(grant.now.into()),
             (Fact::Expiry, Role::Access) => Some(after(self.lifetime)),
             (Fact::Expiry, Role::Refresh) => Some(after(self.refresh_window)),
-            (Fact::Uuid, _) => Some(random_uuid().into()),
-            (Fact::HexId, _) => Some(random_hex::<16>().into()),
+            (Fact::Uuid, _) => Some(uuid::Builder::from_random_bytes(random::bytes()).into_uuid().to_string().into()),
+            (Fact::HexId, _) => Some(random::hex::<16>().into()),
             (Fact::LoginId, _) => as_before().or_else(|| Some(json!(grant.login_id))),
             (Fact::FirstId, _) => as_before().or_else(|| earlier("jti")),
             (Fact::LoginTime, _) => as_before().or_else(|| earlier("iat")).or(Some(grant.now.into())),
@@ -136,7 +137,7 @@ impl<'a> Grant<'a> {
     }
 
     fn new(user: Option<Arc<User>>, now: f64) -> Self {
-        Self { user, previous: None, act: None, now: now as u64, login_id: random_hex::<16>() }
+        Self { user, previous: None, act: None, now: now as u64, login_id: random::hex::<16>() }
     }
 }
 
@@ -167,11 +168,4 @@ fn addressing(config: &config::Issuer) -> Claims {
     }
     claims.extend(config.issuer.first().map(|issuer| ("iss".to_owned(), json!(issuer.value))));
     claims
-}
-
-fn random_uuid() -> String {
-    let mut bytes = [0; 16];
-    // AWS-LC aborts rather than fail to find randomness.
-    let _ = aws_lc_rs::rand::fill(&mut bytes);
-    uuid::Builder::from_random_bytes(bytes).into_uuid().to_string()
 }

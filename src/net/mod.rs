@@ -1,9 +1,17 @@
-//! Outgoing connections and TLS.
+//! Sockets, outgoing connections and TLS.
 
-pub mod batched;
 pub mod deadline;
 pub mod executor;
 pub mod fetch;
+pub mod lines;
+pub mod spliced;
 pub mod stream;
 pub mod tls;
 mod trusted;
+pub mod url;
+
+/// An error with all its causes. hyper keeps the useful part in those.
+pub fn describe(error: &dyn std::error::Error) -> String {
+    let causes = std::iter::successors(Some(error), |error| error.source());
+    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}

@@ -10,9 +10,11 @@ use super::sink::Sink;
 use super::traffic::Outcome;
 use crate::config::LogFormat;
 
-const BATCH: usize = 32 << 10;
+const BATCH: usize = 64 << 10;
+/// The most bytes that wait for a slow reader.
+const QUEUE: usize = 8 << 20;
 
-static SINK: LazyLock<Sink> = LazyLock::new(|| Sink::new("access", std::io::stdout()));
+static SINK: LazyLock<Sink> = LazyLock::new(|| Sink::new("access", QUEUE / BATCH, std::io::stdout()));
 
 thread_local! {
     static WRITER: RefCell<Writer> = RefCell::default();

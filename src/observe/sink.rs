@@ -6,9 +6,6 @@ use std::time::{Duration, Instant};
 
 use super::metrics::{self, Counter};
 
-/// With the access log's batches, this bounds the queue to about 8 MiB.
-const QUEUE: usize = 256;
-
 pub struct Sink {
     queue: SyncSender<Message>,
     dropped: Counter,
@@ -20,10 +17,11 @@ enum Message {
 }
 
 impl Sink {
-    pub fn new(log: &'static str, mut out: impl Write + Send + 'static) -> Self {
+    /// Up to `writes` may wait. Further ones are dropped, and counted.
+    pub fn new(log: &'static str, writes: usize, mut out: impl Write + Send + 'static) -> Self {
         let dropped =
             metrics::counter("log_dropped_lines", "Log lines that could not be written in time", &[("log", log)]);
-        let (queue, messages) = mpsc::sync_channel(QUEUE);
+        let (queue, messages) = mpsc::sync_channel(writes);
         let failed = dropped.clone();
         // Without the thread the queue is closed, and every line counts as dropped.
         let _ = std::thread::Builder::new().name(format!("{log}-log")).spawn(move || {

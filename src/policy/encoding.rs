@@ -1,17 +1,13 @@
 //! Writes any value as an ASCII header value that percent-decoding gives back.
 
-use http::HeaderValue;
-
 use super::source::{Value, json_text};
 
-pub fn header_value(value: &Value) -> Option<HeaderValue> {
-    let mut out = Vec::new();
+pub fn encode(out: &mut Vec<u8>, value: &Value) {
     match value {
-        Value::Scopes(scopes) => join(&mut out, scopes.iter().map(|scope| scope.as_bytes()), b' '),
-        Value::Json(serde_json::Value::Array(items)) => join(&mut out, items.iter().map(json_text), b','),
-        _ => escape(&mut out, &value.text(), None),
+        Value::Scopes(scopes) => join(out, scopes.iter().map(|scope| scope.as_bytes()), b' '),
+        Value::Json(serde_json::Value::Array(items)) => join(out, items.iter().map(json_text), b','),
+        _ => escape(out, &value.text(), None),
     }
-    HeaderValue::from_bytes(&out).ok()
 }
 
 fn join(out: &mut Vec<u8>, items: impl Iterator<Item = impl AsRef<[u8]>>, separator: u8) {
@@ -45,7 +41,9 @@ mod tests {
     use super::*;
 
     fn encode(value: &serde_json::Value) -> String {
-        header_value(&Value::Json(value)).unwrap().to_str().unwrap().to_owned()
+        let mut out = Vec::new();
+        super::encode(&mut out, &Value::Json(value));
+        http::HeaderValue::try_from(out).unwrap().to_str().unwrap().to_owned()
     }
 
     fn decode(text: &str) -> String {

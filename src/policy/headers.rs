@@ -2,9 +2,12 @@
 //!
 //! Values that depend on the caller alone are built once and kept with the cached token.
 
-use http::{HeaderName, HeaderValue, header};
+use std::ops::Range;
 
-use super::encoding::header_value;
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use smallvec::SmallVec;
+
+use super::encoding::encode;
 use super::{Compiler, Facts, Source};
 use crate::config::{self, FieldName, Located};
 use crate::identity::{ClaimPath, Identity};
@@ -24,11 +27,21 @@ const FRAMING: [HeaderName; 6] = [
 pub struct CallerHeaders(Vec<Source>);
 
 /// One caller's values for [`CallerHeaders`], in the same order.
-pub struct CallerValues(Box<[Option<HeaderValue>]>);
+pub struct CallerValues {
+    /// All in one piece, since a cache hit reads them all.
+    text: Box<[u8]>,
+    ranges: SmallVec<[Option<Range<u32>>; 4]>,
+}
 
 impl CallerHeaders {
     pub fn values(&self, identity: &Identity) -> CallerValues {
-        CallerValues(self.0.iter().map(|source| header_value(&source.read_identity(identity)?)).collect())
+        let mut text = Vec::with_capacity(256);
+        let range = |source: &Source| {
+            let start = text.len() as u32;
+            encode(&mut text, &source.read_identity(identity)?);
+            Some(start..text.len() as u32)
+        };
+        CallerValues { ranges: self.0.iter().map(range).collect(), text: text.as_slice().into() }
     }
 
     fn slot(&mut self, source: Source) -> usize {
@@ -42,7 +55,12 @@ impl CallerHeaders {
 impl CallerValues {
     /// Roughly the bytes held.
     pub fn weight(&self) -> usize {
-        size_of_val(&*self.0) + self.0.iter().flatten().map(|value| value.len() + 32).sum::<usize>()
+        self.text.len() + size_of_val(&*self.ranges)
+    }
+
+    fn get(&self, slot: usize) -> Option<&[u8]> {
+        let Range { start, end } = self.ranges.get(slot)?.clone()?;
+        self.text.get(start as usize..end as usize)
     }
 }
 
@@ -81,24 +99,34 @@ impl HeaderRules {
     }
 
     /// The values that must be read from the request, before it is changed.
-    pub fn read_request(&self, facts: &Facts, out: &mut Vec<(FieldName, HeaderValue)>) {
+    pub fn read_request(&self, facts: &Facts) -> Vec<(&FieldName, Vec<u8>)> {
+        let mut values = Vec::new();
         for (name, fill) in &self.0 {
-            if let Fill::Request(source) = fill {
-                out.extend(source.read(facts).as_ref().and_then(header_value).map(|value| (name.clone(), value)));
+            if let Fill::Request(source) = fill
+                && let Some(value) = source.read(facts)
+            {
+                encode(&mut values.push_mut((name, Vec::new())).1, &value);
             }
         }
+        values
     }
 
     /// The values that are ready-made.
-    pub fn prebuilt<'a>(
-        &'a self,
-        caller: Option<&'a CallerValues>,
-    ) -> impl Iterator<Item = (&'a FieldName, &'a HeaderValue)> {
+    pub fn prebuilt<'a>(&'a self, caller: Option<&'a CallerValues>) -> impl Iterator<Item = (&'a FieldName, &'a [u8])> {
         self.0.iter().filter_map(move |(name, fill)| match fill {
-            Fill::Caller(slot) => Some((name, caller?.0.get(*slot)?.as_ref()?)),
-            Fill::Constant(value) => Some((name, value)),
+            Fill::Caller(slot) => Some((name, caller?.get(*slot)?)),
+            Fill::Constant(value) => Some((name, value.as_bytes())),
             Fill::Request(_) => None,
         })
+    }
+
+    /// Marks the values that must not be shown.
+    pub fn mark_secrets(&self, headers: &mut HeaderMap) {
+        for (name, fill) in &self.0 {
+            if let (Fill::Constant(constant), Some(value)) = (fill, headers.get_mut(&name.0)) {
+                value.set_sensitive(constant.is_sensitive());
+            }
+        }
     }
 }
 

@@ -8,8 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use bytes::Bytes;
 use http::{HeaderMap, header};
 
-use super::Terms;
-use super::upload::{ClientBody, Streamed, Upload};
+use super::inbound::ClientBody;
+use super::terms::Terms;
+use super::upload::{Streamed, Upload};
 use crate::config::{Limits, Size};
 use crate::refusal::Refusal;
 
@@ -37,7 +38,7 @@ enum Buffered {
 
 pub(super) async fn prepare(
     headers: &mut HeaderMap,
-    mut body: ClientBody,
+    mut body: Box<ClientBody>,
     up_to: Size,
     terms: &Terms<'_>,
 ) -> Result<Upload, Refusal> {
@@ -60,7 +61,7 @@ pub(super) async fn prepare(
     };
     Ok(Upload::Streamed(Box::new(Streamed {
         start: Some(Bytes::from_owner(start)).filter(|start| !start.is_empty()),
-        rest: body,
+        rest: *body,
         reserved: terms.reserved.clone(),
         progress: Default::default(),
     })))

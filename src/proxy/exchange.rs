@@ -1,24 +1,22 @@
 //! One request to an upstream, with as many attempts as are safe.
 
 use std::io::ErrorKind;
-use std::mem::replace;
 use std::pin::pin;
-use std::time::Duration;
 
 use bytes::Bytes;
-use http::request::Parts;
-use http::{HeaderValue, Request, Response, StatusCode, Version, header};
+use http::{HeaderValue, Response, StatusCode, Version, header};
 use hyper::body::Incoming;
-use smallvec::SmallVec;
+use tokio::time::Instant;
 
 use super::link::{Failure, Link, Wire};
 use super::reply::ReplyBody;
 use super::tunnel::Tunnel;
-use super::upload::{ClientBody, Upload};
+use super::upload::Upload;
 use super::upstream::Upstream;
-use super::{Added, Terms, buffer, describe, hop, pool};
-use crate::clock::uptime;
+use super::{Added, Inbound, Terms, buffer, hop, pool};
+use crate::clock;
 use crate::config::Size;
+use crate::net::describe;
 use crate::refusal::Refusal;
 
 /// What follows the head of the app's reply.
@@ -28,19 +26,19 @@ pub enum Forwarded {
     WebSocket(Box<Tunnel>),
 }
 
-/// `sent_at` is set to the uptime at which the request, its body buffered, first leaves for the app.
+/// `sent_at` is set when the request, its body buffered, first leaves for the app.
 pub async fn forward(
     upstream: &Upstream,
-    head: &mut Parts,
-    body: Option<Box<ClientBody>>,
+    inbound: &mut Inbound,
     terms: &Terms<'_>,
-    sent_at: &mut Option<Duration>,
+    sent_at: &mut Option<Instant>,
 ) -> Result<Response<Forwarded>, Refusal> {
+    let Inbound { head, body, .. } = inbound;
     let is_websocket = terms.received.is_websocket && body.is_none();
     let up_to = if terms.received.is_grpc { Size(0) } else { upstream.buffer_body };
-    let mut upload = match body {
-        Some(body) => Box::pin(buffer::prepare(&mut head.headers, *body, up_to, terms)).await?,
-        None => Upload::Whole(Bytes::new()),
+    let (mut upload, now) = match body.take() {
+        Some(body) => (Box::pin(buffer::prepare(&mut head.headers, body, up_to, terms)).await?, clock::instant()),
+        None => (Upload::Whole(Bytes::new()), clock::recent()),
     };
     if is_websocket {
         hop::offer_websocket(&mut head.headers);
@@ -49,10 +47,11 @@ pub async fn forward(
         head.headers.insert(header::TE, HeaderValue::from_static("trailers"));
     }
     let progress = upload.progress();
-    *sent_at = Some(uptime());
-    let sent = send(upstream, head, &mut upload, &terms.added, is_websocket).await;
-    let (reply, link) =
-        sent.map_err(|failure| progress.as_ref().and_then(|progress| progress.fault.take()).unwrap_or(failure))?;
+    *sent_at = Some(now);
+    let (reply, link) = match send(upstream, inbound, &mut upload, &terms.added, is_websocket).await {
+        Ok(sent) => sent,
+        Err(failure) => return Err(progress.and_then(|progress| progress.fault.take()).unwrap_or(failure)),
+    };
 
     let (mut head, incoming) = reply.into_parts();
     head.version = Version::HTTP_11;
@@ -81,16 +80,16 @@ pub async fn forward(
 /// A request goes out again only if the app cannot have acted on it, or it is idempotent and still whole.
 async fn send(
     upstream: &Upstream,
-    head: &mut Parts,
+    inbound: &Inbound,
     upload: &mut Upload,
     added: &Added,
     only_http1: bool,
 ) -> Result<(Response<Incoming>, Box<Link>), Refusal> {
-    let mut tried = SmallVec::<[u64; 4]>::new();
+    let mut tried = Vec::new();
     let mut may_reuse = true;
     let mut refusal = None;
     let progress = upload.progress();
-    let can_replay = head.method.is_idempotent() && progress.is_none();
+    let can_replay = inbound.head.method.is_idempotent() && progress.is_none();
     while let Some(server) = upstream.choose(&tried) {
         let pooled = if may_reuse { pool::take(server, can_replay, only_http1) } else { None };
         let is_reused = pooled.is_some();
@@ -114,20 +113,18 @@ async fn send(
                 }
             },
         };
-        let keeps_copy = can_replay || (progress.is_none() && matches!(link.wire, Wire::Http2(_)));
-        let reply = pin!(link.send(next_attempt(head, upload, keeps_copy), added, server, upstream.timeout));
+        let reply = pin!(link.send(inbound, added, upload.lend(), server));
         let (may_repeat, cause) = match link.await_reply(reply, progress.as_deref(), upstream.timeout).await {
             Ok(reply) => {
                 server.has_answered();
                 return Ok((reply, link));
             }
             Err(Failure::TimedOut) => return Err(Refusal::UpstreamTimeout),
-            Err(Failure::Unsent(request)) => {
-                (*head, *upload) = request.into_parts();
-                added.remove_from(&mut head.headers);
+            Err(Failure::Unsent(body)) => {
+                *upload = body;
                 (true, "the connection closed at once".to_owned())
             }
-            Err(Failure::Declined) => (keeps_copy, "it declined the request".to_owned()),
+            Err(Failure::Declined) => (progress.is_none(), "it declined the request".to_owned()),
             Err(Failure::Broken(cause)) => (can_replay, cause),
         };
         refusal = Some(failed(upstream, &format!("{}: {cause}", server.origin)));
@@ -144,15 +141,6 @@ async fn send(
         }
     }
     Err(refusal.unwrap_or_else(|| failed(upstream, "it has no servers")))
-}
-
-/// A copy of the request, or the request itself.
-fn next_attempt(head: &mut Parts, upload: &mut Upload, keeps_copy: bool) -> Request<Upload> {
-    if let Some(body) = upload.replay().filter(|_| keeps_copy) {
-        return Request::from_parts(head.clone(), body);
-    }
-    let (blank, ()) = Request::new(()).into_parts();
-    Request::from_parts(replace(head, blank), replace(upload, Upload::Whole(Bytes::new())))
 }
 
 fn is_event_stream(content_type: &HeaderValue) -> bool {

@@ -1,7 +1,5 @@
 //! Who the client is, and the `X-Forwarded-*` fields that tell the app.
 
-use std::cell::Cell;
-use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 
 use http::header::{self, HeaderMap, HeaderValue};
@@ -9,19 +7,17 @@ use ipnet::IpNet;
 
 use super::added::Added;
 use super::hop::{Received, items};
+use super::request_id::{REQUEST_ID, RequestId};
 use crate::config::FieldName;
 
 static FORWARDED_FOR: FieldName = FieldName::new("x-forwarded-for", "X-Forwarded-For");
 static FORWARDED_PROTO: FieldName = FieldName::new("x-forwarded-proto", "X-Forwarded-Proto");
 static FORWARDED_HOST: FieldName = FieldName::new("x-forwarded-host", "X-Forwarded-Host");
-static REQUEST_ID: FieldName = FieldName::new("x-request-id", "X-Request-Id");
-static HTTP: HeaderValue = HeaderValue::from_static("http");
-static HTTPS: HeaderValue = HeaderValue::from_static("https");
 
 /// The other end of a connection.
 pub struct Peer {
     ip: IpAddr,
-    text: HeaderValue,
+    text: Box<str>,
     over_tls: bool,
 }
 
@@ -37,11 +33,7 @@ pub struct Client<'a> {
 impl Peer {
     pub fn new(ip: IpAddr, over_tls: bool) -> Self {
         let ip = ip.to_canonical();
-        Self {
-            ip,
-            text: HeaderValue::try_from(ip.to_string()).unwrap_or(HeaderValue::from_static("unknown")),
-            over_tls,
-        }
+        Self { ip, text: ip.to_string().into(), over_tls }
     }
 
     pub fn ip(&self) -> IpAddr {
@@ -79,27 +71,24 @@ impl<'a> Client<'a> {
     }
 
     /// Adds this hop. Fields that are not to be believed must be gone already.
-    pub fn introduce(&self, headers: &mut HeaderMap, request_id: &HeaderValue, received: Received, added: &mut Added) {
+    pub fn introduce(&self, headers: &mut HeaderMap, id: &RequestId, received: Received, added: &mut Added) {
         let is_given = |headers: &HeaderMap, name: &FieldName| self.is_proxied && headers.contains_key(&name.0);
+        let peer = self.peer.text.as_bytes();
         if is_given(headers, &FORWARDED_FOR) {
-            let hops: Vec<_> =
-                headers.get_all(&FORWARDED_FOR.0).iter().chain([&self.peer.text]).map(HeaderValue::as_bytes).collect();
-            let hops = HeaderValue::try_from(hops.join(&b", "[..])).unwrap_or_else(|_| self.peer.text.clone());
-            headers.insert(&FORWARDED_FOR.0, hops);
+            let hops = headers.get_all(&FORWARDED_FOR.0).iter().map(HeaderValue::as_bytes).chain([peer]);
+            let hops = hops.collect::<Vec<_>>().join(&b", "[..]);
+            Added::in_place().set(headers, &FORWARDED_FOR, &hops);
         } else {
-            added.set(headers, &FORWARDED_FOR, &self.peer.text);
+            added.set(headers, &FORWARDED_FOR, peer);
         }
         if !is_given(headers, &FORWARDED_PROTO) {
-            added.set(headers, &FORWARDED_PROTO, if self.peer.over_tls { &HTTPS } else { &HTTP });
+            added.set(headers, &FORWARDED_PROTO, if self.peer.over_tls { b"https" } else { b"http" });
         }
-        if let Some(host) = headers.get(header::HOST).filter(|_| !is_given(headers, &FORWARDED_HOST)).cloned() {
-            added.set(headers, &FORWARDED_HOST, &host);
+        if !is_given(headers, &FORWARDED_HOST) {
+            added.copy_host(headers, &FORWARDED_HOST);
         }
-        if received.has_request_id {
-            headers.insert(&REQUEST_ID.0, request_id.clone());
-        } else {
-            added.set(headers, &REQUEST_ID, request_id);
-        }
+        let added = if received.has_request_id { &mut Added::in_place() } else { added };
+        added.set(headers, &REQUEST_ID, id.as_bytes());
     }
 }
 
@@ -113,22 +102,4 @@ fn parse_hop(entry: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(entry).ok()?.trim_matches('"');
     let bare = text.trim_matches(['[', ']']).split('%').next()?.parse();
     bare.or_else(|_| text.parse::<SocketAddr>().map(|address| address.ip())).ok().map(|ip| ip.to_canonical())
-}
-
-/// The client's own id when it is fit for a log, since some APIs give it meaning. Else a new one.
-pub fn request_id(headers: &HeaderMap) -> HeaderValue {
-    thread_local! {
-        static NEXT: Cell<u128> = {
-            let random = || u128::from(RandomState::new().hash_one(0));
-            Cell::new(random() << 64 | random())
-        };
-    }
-    let is_fit = |id: &&HeaderValue| (1..=128).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic);
-    headers.get(&REQUEST_ID.0).filter(is_fit).cloned().unwrap_or_else(|| {
-        // An odd step visits every value once, and changes every digit.
-        let id = NEXT.replace(NEXT.get().wrapping_add(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835));
-        let digits: [u8; 32] =
-            std::array::from_fn(|index| b"0123456789abcdef"[(id >> (124 - 4 * index)) as usize & 15]);
-        HeaderValue::from_bytes(&digits).unwrap_or(HeaderValue::from_static("0"))
-    })
 }

@@ -18,8 +18,8 @@ use prometheus_client::metrics::MetricType;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::describe;
 use super::server::Server;
+use crate::net::describe;
 use crate::observe::metrics;
 
 const NAME_INTERVAL: Duration = Duration::from_secs(5);

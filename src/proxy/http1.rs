@@ -13,10 +13,12 @@ use bytes::Bytes;
 use futures_util::task::AtomicWaker;
 use hyper::client::conn::http1::{Builder, Connection, SendRequest};
 use hyper_util::rt::TokioIo;
+use tokio::task::coop::has_budget_remaining;
 
 use super::socket::{AppSocket, Orders};
 use super::upload::Upload;
-use crate::net::batched::Batched;
+use crate::net::lines::Lines;
+use crate::net::spliced::Spliced;
 use crate::net::stream::Stream;
 
 /// Bounds what one exchange holds of a stream, and the size of a reply's head.
@@ -29,7 +31,8 @@ pub struct Http1 {
     is_done: bool,
     orders: Rc<Orders>,
     relay: Arc<Relay>,
-    waker: Waker,
+    /// Wakes whichever task is waiting on the connection by then.
+    pub waker: Waker,
 }
 
 /// Everything here happens on one thread; the atomics are only what `Waker` asks for.
@@ -64,17 +67,17 @@ impl Http1 {
             .allow_obsolete_multiline_headers_in_responses(true)
             .ignore_invalid_headers_in_responses(true)
             .max_buf_size(MAX_BUFFER)
-            .handshake(TokioIo::new(AppSocket { stream: Batched::new(stream), orders: orders.clone() }))
+            .handshake(TokioIo::new(AppSocket { stream: Spliced::new(stream), orders: orders.clone() }))
             .await?;
         let relay = Arc::new(Relay { woken: true.into(), ..Relay::default() });
         Ok(Self { sender, connection: Some(connection), is_done: false, orders, waker: relay.clone().into(), relay })
     }
 
-    pub fn add_to_next_head(&self, lines: &[u8]) {
-        lines.clone_into(&mut self.orders.added.borrow_mut());
+    pub fn add_to_next_head(&self, lines: Lines) {
+        self.orders.lines.set(Some(lines));
     }
 
-    /// Polls `step`, which waits on this connection, and the connection whenever it has work.
+    /// Polls the connection whenever it has work, and `step`, which waits on nothing but the connection.
     pub fn drive<T>(
         &mut self,
         task: &Waker,
@@ -82,15 +85,23 @@ impl Http1 {
     ) -> Poll<T> {
         self.relay.is_driving.store(true, Relaxed);
         let outcome = loop {
-            let outcome = step(&mut Context::from_waker(&self.waker), &mut self.sender);
+            self.catch_up();
+            // It follows every poll of the connection, so nothing need wake it.
+            let outcome = step(&mut Context::from_waker(Waker::noop()), &mut self.sender);
             // Dropping a finished connection is what tells a waiting `step` that nothing will come.
-            if outcome.is_ready() || !(self.catch_up() || (self.is_done && self.connection.take().is_some())) {
+            let may_go_on = || self.relay.woken.load(Relaxed) || (self.is_done && self.connection.is_some());
+            if outcome.is_ready() || !may_go_on() {
                 break outcome;
             }
+            self.connection.take_if(|_| self.is_done);
         };
         self.relay.is_driving.store(false, Relaxed);
         if outcome.is_pending() {
             self.relay.task.register(task);
+            // `step` may have been held back only because the task has used up its turn.
+            if !has_budget_remaining() {
+                task.wake_by_ref();
+            }
         }
         outcome
     }

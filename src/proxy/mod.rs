@@ -7,13 +7,18 @@ mod forwarding;
 mod health;
 mod hop;
 mod http1;
+mod inbound;
 mod link;
+mod outbound;
 mod pool;
 mod reply;
+mod request_id;
 mod reserved;
 mod server;
 mod socket;
+mod spellings;
 mod target;
+mod terms;
 mod tunnel;
 mod upload;
 mod upstream;
@@ -21,29 +26,15 @@ mod upstream;
 pub use added::Added;
 pub use buffer::read_whole;
 pub use exchange::{Forwarded, forward};
-pub use forwarding::{Client, Peer, is_introduced, request_id};
+pub use forwarding::{Client, Peer, is_introduced};
 pub use hop::{Received, receive};
+pub use inbound::{ClientBody, Inbound, UploadState};
 pub use pool::{close_all_links, close_idle_links};
 pub use reply::ReplyBody;
+pub use request_id::RequestId;
 pub use reserved::{METHOD_OVERRIDES, Reserved, same_name};
+pub use spellings::Spellings;
 pub use target::escape_irregular;
+pub use terms::Terms;
 pub use tunnel::{Closing, Tunnel};
-pub use upload::{ClientBody, UploadState};
 pub use upstream::Upstream;
-
-use crate::config::{Limits, Size};
-
-/// How one request is to be forwarded.
-pub struct Terms<'a> {
-    pub received: Received,
-    pub added: Added,
-    pub max_body: Option<Size>,
-    pub limits: &'a Limits,
-    pub reserved: &'a std::sync::Arc<Reserved>,
-}
-
-/// An error with all its causes, for the log.
-fn describe(error: &dyn std::error::Error) -> String {
-    let causes = std::iter::successors(Some(error), |error| error.source());
-    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
-}

@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use super::link::{Link, Wire};
 use super::server::Server;
 use super::upload::Upload;
+use crate::clock;
 
 const MAX_IDLE: Duration = Duration::from_secs(30);
 /// Apps close idle connections on a timer: gunicorn after two seconds. A request that cannot be sent twice
@@ -72,7 +73,7 @@ pub fn put(mut link: Box<Link>) -> Option<Box<Link>> {
     if !http1.is_ready() {
         return Some(link);
     }
-    link.idle_since = Instant::now();
+    link.idle_since = clock::recent();
     POOLS.with_borrow_mut(|pools| pools.entry(link.server).or_default().http1.push(link));
     None
 }

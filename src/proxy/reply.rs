@@ -2,16 +2,17 @@
 
 use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::time::Instant;
 
-use super::link::{Link, poll_overdue};
+use super::link::Link;
+use super::pool;
 use super::upload::Progress;
-use super::{describe, pool};
+use crate::net::describe;
 use crate::refusal::Refusal;
 
 pub struct ReplyBody {
@@ -59,18 +60,17 @@ impl Body for ReplyBody {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
         let this = self.get_mut();
         let Some(link) = &mut this.link else { return Poll::Ready(None) };
-        let frame = ready!(link.drive(cx, |cx, deadline| match Pin::new(&mut this.incoming).poll_frame(cx) {
-            Poll::Ready(frame) =>
-                Poll::Ready(frame.transpose().map_err(|error| Refusal::UpstreamFailed(describe(&error)))),
-            Poll::Pending if this.may_rest => Poll::Pending,
+        let frame = match link.drive(cx, |cx| Pin::new(&mut this.incoming).poll_frame(cx)) {
+            Poll::Ready(frame) => frame.transpose().map_err(|error| Refusal::UpstreamFailed(describe(&error)))?,
+            Poll::Pending if this.may_rest => return Poll::Pending,
             Poll::Pending => {
                 if !std::mem::replace(&mut this.is_resting, true) {
-                    deadline.set(Instant::now() + this.patience);
+                    link.deadline.set(Instant::now() + this.patience);
                 }
-                poll_overdue(cx, deadline, this.upload.as_deref(), this.patience)
-                    .map(|()| Err(Refusal::UpstreamFailed("the reply stalled past limits.body_timeout".to_owned())))
+                let stalled = || Refusal::UpstreamFailed("the reply stalled past limits.body_timeout".to_owned());
+                return link.poll_overdue(cx, this.upload.as_deref(), this.patience).map(|()| Some(Err(stalled())));
             }
-        }))?;
+        };
         this.is_resting = false;
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.incoming.is_end_stream() {
             this.release();

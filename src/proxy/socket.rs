@@ -1,6 +1,6 @@
 //! The socket under an HTTP/1 connection to the app.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::io::{self, ErrorKind, IoSlice};
 use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
@@ -11,10 +11,11 @@ use std::task::{Context, Poll};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use crate::net::batched::Batched;
+use crate::net::lines::Lines;
+use crate::net::spliced::Spliced;
 
 pub struct AppSocket {
-    pub stream: Batched,
+    pub stream: Spliced,
     pub orders: Rc<Orders>,
 }
 
@@ -23,14 +24,14 @@ pub struct AppSocket {
 pub struct Orders {
     /// Makes the next read ask the kernel whether the app has hung up. The runtime may not know yet.
     pub probe: Cell<bool>,
-    /// Lines for the end of the next head.
-    pub added: RefCell<Vec<u8>>,
+    /// For the next head.
+    pub lines: Cell<Option<Lines>>,
 }
 
 impl AppSocket {
     /// On an idle connection, even bytes to read can only be a goodbye.
     fn has_hung_up(&self) -> bool {
-        let peeked = SockRef::from(&self.stream.stream().as_fd()).peek(&mut [MaybeUninit::uninit()]);
+        let peeked = SockRef::from(&self.stream.stream.as_fd()).peek(&mut [MaybeUninit::uninit()]);
         !peeked.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     }
 }
@@ -62,16 +63,10 @@ impl AsyncWrite for AppSocket {
 
     fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
         let Self { stream, orders } = self.get_mut();
-        let mut added = orders.added.borrow_mut();
-        if added.is_empty() {
-            return outlast_hang_up(Pin::new(stream).poll_write_vectored(cx, slices));
+        match orders.lines.take() {
+            Some(lines) => Poll::Ready(stream.write_head(slices, &lines)),
+            None => outlast_hang_up(Pin::new(stream).poll_write_vectored(cx, slices)),
         }
-        // With vectored writes, hyper gives a head a slice of its own.
-        let head = slices.first().filter(|head| head.ends_with(b"\r\n\r\n")).ok_or(ErrorKind::InvalidData)?;
-        let (fields, blank_line) = head.split_at(head.len() - 2);
-        stream.queue(cx, [fields, &added, blank_line].into_iter());
-        added.clear();
-        Poll::Ready(Ok(head.len()))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -14,9 +14,10 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::ledger::Ledger;
-use super::record::{Id, Record, Stamp, Target};
+use super::record::{Record, Stamp, Target};
 use super::store::{Filter, Progress};
 use crate::observe::health::Signal;
+use crate::random;
 use crate::redis::{self as shared, Link, Redis};
 
 static LOG: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("log.lua")));
@@ -100,7 +101,7 @@ impl Follower {
     /// Exchanges one batch each way, and tells whether that was all.
     async fn visit(&mut self, link: &mut Link) -> Result<bool, String> {
         if self.progress.visitor.is_empty() {
-            self.progress.visitor = Id::random().to_string();
+            self.progress.visitor = random::hex::<16>();
         }
         let unsent = Filter { after: self.progress.pushed, limit: BATCH, ..Filter::default() };
         // A store that cannot be read must not keep the other nodes' revocations out.

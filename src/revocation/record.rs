@@ -4,14 +4,13 @@
 //! order in which they hear of changes. A lift is a later stamp, not a deletion: no old copy can undo it.
 
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::str::FromStr;
 use std::time::Duration;
 
-use aws_lc_rs::digest;
 use serde::{Deserialize, Serialize};
 
 use crate::clock;
+use crate::digest::{Fingerprint, fingerprint};
 
 /// How long a record outlives the last `exp` that it covers. No issuer's `leeway` may be longer.
 pub const GRACE: Duration = Duration::from_secs(86_400);
@@ -56,7 +55,7 @@ pub enum Kind {
 
 /// A digest of the target, so that every node gives the same revocation the same id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Id(pub [u8; 16]);
+pub struct Id(pub Fingerprint);
 
 /// A record's latest change: microseconds since 1970, then one bit that is set while it is in force.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -103,14 +102,8 @@ impl Id {
         Self::digest(format!("{}:{}:{issuer}:{name}", kind.name(), issuer.len()).as_bytes())
     }
 
-    /// Unlike any other, but no secret.
-    pub fn random() -> Self {
-        Self::digest(&RandomState::new().hash_one(clock::unix_time().to_bits()).to_be_bytes())
-    }
-
     pub fn digest(bytes: &[u8]) -> Self {
-        let digest = digest::digest(&digest::SHA256, bytes);
-        Self(std::array::from_fn(|index| digest.as_ref()[index]))
+        Self(fingerprint(bytes))
     }
 }
 

@@ -14,6 +14,7 @@ use sqlx::{ConnectOptions, Connection, QueryBuilder, Row, SqliteConnection};
 
 use super::index::Index;
 use super::record::{Id, Record, Stamp};
+use crate::random;
 
 const FILE: &str = "revocations.db";
 const FORMAT: i32 = 1;
@@ -219,7 +220,7 @@ fn is_present(path: &Path) -> io::Result<bool> {
 async fn create(path: &Path) -> Result<(), Fault> {
     let directory = path.parent().unwrap_or(path);
     DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
-    let draft = path.with_extension(format!("new-{}", Id::random()));
+    let draft = path.with_extension(format!("new-{}", random::hex::<16>()));
     let built = async {
         let options = options(&draft).create_if_missing(true);
         let options =

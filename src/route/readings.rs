@@ -39,6 +39,11 @@ pub fn is_plain(path: &str) -> bool {
     })
 }
 
+/// Whether folding its letter case could change the path.
+pub fn has_other_case(path: &str) -> bool {
+    path.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii())
+}
+
 /// Every reading, the path itself first. `None` when there are too many.
 pub fn all(path: &str) -> Option<Vec<String>> {
     let mut readings = vec![path.to_owned()];

@@ -10,6 +10,8 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::time::Instant;
 
+use super::turnstile::Ticket;
+use crate::clock;
 use crate::config::Limits;
 use crate::gateway::Answer;
 use crate::proxy::UploadState;
@@ -27,6 +29,8 @@ pub struct Activity {
     pub upload: Rc<Cell<UploadState>>,
     /// Each HTTP/2 body holds a reference until it has been read. Only their number means anything.
     pub http2_uploads: Rc<Cell<UploadState>>,
+    /// Held while something, most likely a request, waits to be read.
+    pub ticket: Ticket,
     /// The last progress.
     since: Cell<Instant>,
     must_close: Cell<bool>,
@@ -43,6 +47,7 @@ impl Activity {
             awaits_head: true.into(),
             upload: Rc::default(),
             http2_uploads: Rc::default(),
+            ticket: Ticket::default(),
             since: Instant::now().into(),
             must_close: false.into(),
             is_cut_off: false.into(),
@@ -51,7 +56,7 @@ impl Activity {
     }
 
     pub fn progress(&self) {
-        self.since.set(Instant::now());
+        self.since.set(clock::recent());
     }
 
     pub fn has_requests(&self) -> bool {
@@ -60,7 +65,10 @@ impl Activity {
 
     /// Nothing is under way in either direction, but perhaps a head.
     pub fn is_quiet(&self) -> bool {
-        !self.has_requests() && !self.owes_bytes.get() && self.upload.get() != UploadState::Reading
+        !self.has_requests()
+            && !self.ticket.is_waiting()
+            && !self.owes_bytes.get()
+            && self.upload.get() != UploadState::Reading
     }
 
     /// When the connection is to be closed, unless something happens. Requests keep their own time.
@@ -81,7 +89,8 @@ impl Activity {
     pub fn waiting_since(&self) -> Option<Instant> {
         const SLOW: Duration = Duration::from_secs(2);
         let is_uploading = self.upload.get() == UploadState::Reading || Rc::strong_count(&self.http2_uploads) > 1;
-        let is_mid_body = self.unread_answers.get() > 0 || is_uploading || !self.has_requests();
+        let is_mid_body =
+            self.unread_answers.get() > 0 || is_uploading || !(self.has_requests() || self.ticket.is_waiting());
         (self.is_quiet() || (is_mid_body && self.since.get().elapsed() > SLOW)).then(|| self.since.get())
     }
 

@@ -1,6 +1,6 @@
 //! Serves an HTTP/1 connection, and the WebSocket that it may become.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::convert::Infallible;
 use std::os::fd::AsFd;
 use std::pin::Pin;
@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderValue, Request, Response, header};
-use hyper::body::Incoming;
+use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
@@ -17,14 +17,15 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
 use super::activity::{InFlight, Served};
-use super::head;
 use super::session::Session;
-use super::socket::ClientSocket;
+use super::socket::{ClientSocket, Heads};
+use super::{head, reply_head};
 use crate::gateway::{Answer, Content};
-use crate::net::batched::Batched;
+use crate::net::spliced::Spliced;
 use crate::net::stream::Stream;
-use crate::proxy::{ClientBody, UploadState};
+use crate::proxy::{ClientBody, Inbound, Spellings, UploadState};
 use crate::refusal::Refusal;
+use crate::throttle::RateLimitFields;
 
 /// Bounds what one connection holds of a stream.
 const MAX_BUFFER: usize = 256 << 10;
@@ -33,20 +34,22 @@ const LINGER: Duration = Duration::from_secs(5);
 
 struct Http1 {
     session: Rc<Session>,
-    head: Rc<RefCell<Vec<u8>>>,
+    heads: Rc<Heads>,
     websocket: Cell<Option<Answer>>,
 }
 
 pub async fn serve(stream: Stream, ahead: Bytes, session: Rc<Session>) {
-    let state = Rc::new(Http1 { session: session.clone(), head: Rc::default(), websocket: Cell::new(None) });
-    let socket = ClientSocket::new(stream, ahead, session.activity.clone(), Some(state.head.clone()));
+    let state = Rc::new(Http1 { session: session.clone(), heads: Rc::default(), websocket: Cell::new(None) });
+    let socket = ClientSocket::new(stream, ahead, session.activity.clone(), Some(state.heads.clone()));
     let (head_size, head_fields) = {
         let limits = &session.current.snapshot().limits;
         (limits.head_size.bytes(), usize::from(*limits.head_fields))
     };
     let mut connection = Builder::new()
         .writev(true)
-        .preserve_header_case(true)
+        // The socket looks out for a client that leaves. hyper would take a new buffer for that, on every request.
+        .half_close(true)
+        .auto_date_header(false)
         .title_case_headers(true)
         .allow_multiple_spaces_in_request_line_delimiters(true)
         .max_header_size(head_size)
@@ -70,11 +73,11 @@ pub async fn serve(stream: Stream, ahead: Bytes, session: Rc<Session>) {
             return reset(&stream);
         }
         (Some(Err(error)), _) if error.is_parse_too_large() => {
-            let is_long = state.head.borrow().len() > head_size;
+            let is_long = state.heads.incoming.borrow().len() > head_size;
             Some(Refusal::HeadTooLarge { limit: if is_long { "head_size" } else { "head_fields" } })
         }
         (Some(Err(error)), _) if error.is_parse() => Some(Refusal::BadRequest("the request's head is malformed")),
-        (None, _) if !state.head.borrow().is_empty() => Some(Refusal::TimedOut { limit: "head_timeout" }),
+        (None, _) if !state.heads.incoming.borrow().is_empty() => Some(Refusal::TimedOut { limit: "head_timeout" }),
         _ => None,
     };
     let refusal = refusal.filter(|_| !session.activity.owes_bytes.get());
@@ -83,36 +86,46 @@ pub async fn serve(stream: Stream, ahead: Bytes, session: Rc<Session>) {
 }
 
 impl Http1 {
-    async fn answer(self: Rc<Self>, request: Request<Incoming>) -> Result<Response<Served>, Infallible> {
-        let Session { current, activity, peer, entrance } = &*self.session;
-        let (in_flight, snapshot) = (InFlight::begin(activity), current.snapshot());
-        let is_ambiguous = self.is_framed_twice(&request);
-        let request = request.map(|incoming| ClientBody::new(incoming, Some(&activity.upload)));
-        let mut response = if is_ambiguous {
-            drop(request);
-            snapshot.refuse_unread(Refusal::BadRequest("a chunked request has a Content-Length, or is pipelined"), peer)
-        } else {
-            snapshot.serve(request, peer, *entrance).await
-        };
-        if activity.upload.get() == UploadState::Abandoned {
-            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-        }
-        Ok(response.map(|answer| match answer.content {
-            Content::WebSocket(..) => {
-                self.websocket.set(Some(answer));
-                in_flight.answer(None)
-            }
-            _ => in_flight.answer(Some(answer)),
-        }))
+    /// Not an `async fn`, whose future would hold the request twice.
+    fn answer(
+        self: Rc<Self>,
+        request: Request<Incoming>,
+    ) -> impl Future<Output = Result<Response<Served>, Infallible>> {
+        let in_flight = InFlight::begin(&self.session.activity);
+        let ((head, incoming), raw_head) = (request.into_parts(), self.heads.incoming.take());
+        let is_framed_twice = incoming.size_hint().exact().is_none() && head::has_content_length(&raw_head);
+        let body = ClientBody::new(incoming, &self.session.activity.upload);
+        let mut request = Inbound { head, body, spellings: Spellings::in_head(&raw_head) };
+        // Boxed, so that it lies in memory that the last request has just used, and an idle connection has none.
+        Box::pin(async move {
+            let Session { current, peer, entrance, .. } = &*self.session;
+            let snapshot = current.snapshot();
+            let mut rate_limit = RateLimitFields::default();
+            let mut response = if is_framed_twice {
+                drop(request.body.take());
+                snapshot
+                    .refuse_unread(Refusal::BadRequest("a chunked request has a Content-Length, or is pipelined"), peer)
+            } else {
+                snapshot.serve(&mut request, peer, *entrance, &mut rate_limit).await
+            };
+            self.prepare_head(&mut response, &rate_limit);
+            Ok(response.map(|answer| match answer.content {
+                Content::WebSocket(..) => {
+                    self.websocket.set(Some(answer));
+                    in_flight.answer(None)
+                }
+                _ => in_flight.answer(Some(answer)),
+            }))
+        })
     }
 
-    fn is_framed_twice(&self, request: &Request<Incoming>) -> bool {
-        let mut head = self.head.borrow_mut();
-        let is_chunked = hyper::body::Body::size_hint(request.body()).exact().is_none();
-        let is_framed_twice = is_chunked && head::has_content_length(&head);
-        head.clear();
-        head.shrink_to(1024);
-        is_framed_twice
+    fn prepare_head(&self, response: &mut Response<Answer>, rate_limit: &RateLimitFields) {
+        if self.session.activity.upload.get() == UploadState::Abandoned {
+            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+        let mut lines = reply_head::take_lines(response);
+        rate_limit.add_to(&mut lines);
+        self.heads.outgoing.set(Some(lines));
     }
 }
 
@@ -129,7 +142,7 @@ pub fn last_words(response: &Response<Answer>) -> Vec<u8> {
 }
 
 /// Closing with unread bytes resets the connection, which may destroy an answer on its way (RFC 9112, section 9.6).
-async fn close(stream: Batched, last_words: Vec<u8>) -> std::io::Result<()> {
+async fn close(stream: Spliced, last_words: Vec<u8>) -> std::io::Result<()> {
     let mut stream = stream.into_stream().await?;
     stream.write_all(&last_words).await?;
     stream.shutdown().await?;
@@ -139,7 +152,6 @@ async fn close(stream: Batched, last_words: Vec<u8>) -> std::io::Result<()> {
 }
 
 /// To an HTTP/1.0 client, an orderly close would make half an answer look whole.
-fn reset(stream: &Batched) {
-    stream.send_now();
-    let _ = socket2::SockRef::from(&stream.stream().as_fd()).set_linger(Some(Duration::ZERO));
+fn reset(stream: &Spliced) {
+    let _ = socket2::SockRef::from(&stream.stream.as_fd()).set_linger(Some(Duration::ZERO));
 }

@@ -17,10 +17,13 @@ use tokio::sync::Notify;
 use super::activity::{InFlight, Served};
 use super::session::Session;
 use super::socket::ClientSocket;
+use super::turnstile;
 use crate::net::executor::ThisWorker;
+use crate::net::lines::Lines;
 use crate::net::stream::Stream;
-use crate::proxy::ClientBody;
+use crate::proxy::{ClientBody, Inbound, Spellings};
 use crate::refusal::Refusal;
+use crate::throttle::RateLimitFields;
 
 const MAX_STREAMS: u32 = 128;
 const STREAM_WINDOW: u32 = 256 << 10;
@@ -73,12 +76,21 @@ async fn answer(
     request: Request<Incoming>,
 ) -> Result<Response<Served>, Infallible> {
     let Session { current, activity, peer, entrance } = &*state.session;
-    let (mut fate, snapshot) = (Fate { connection: &state, is_answered: false }, current.snapshot());
+    let mut fate = Fate { connection: &state, is_answered: false };
+    turnstile::pass().await;
+    let snapshot = current.snapshot();
     let response = if head_size(&request) > snapshot.limits.head_size.bytes() {
         snapshot.refuse_unread(Refusal::HeadTooLarge { limit: "head_size" }, peer)
     } else {
-        let request = request.map(|incoming| ClientBody::new(incoming, Some(&activity.http2_uploads)).lingering());
-        snapshot.serve(request, peer, *entrance).await
+        let (head, incoming) = request.into_parts();
+        let body = ClientBody::new(incoming, &activity.http2_uploads).map(ClientBody::lingering);
+        let (mut request, mut rate_limit) =
+            (Inbound { head, body, spellings: Spellings::default() }, RateLimitFields::default());
+        let mut response = snapshot.serve(&mut request, peer, *entrance, &mut rate_limit).await;
+        let mut lines = Lines::default();
+        rate_limit.add_to(&mut lines);
+        lines.fields().for_each(|(name, value)| _ = response.headers_mut().append(name, value));
+        response
     };
     fate.is_answered = true;
     Ok(response.map(|answer| in_flight.answer(Some(answer))))

@@ -12,12 +12,14 @@ mod http2;
 mod occasional;
 mod proxy_protocol;
 mod reload;
+mod reply_head;
 mod seats;
 mod session;
 mod setup;
 mod socket;
 mod source;
 mod tls;
+mod turnstile;
 mod worker;
 
 use std::net::SocketAddr;

@@ -5,15 +5,16 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
 
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use super::activity::Activity;
 use super::setup::Setup;
 use crate::config::Limits;
 use crate::gateway::{Entrance, Snapshot};
+use crate::net::deadline::Deadline;
 use crate::proxy::Peer;
 
 /// A worker's view of the configuration in force.
@@ -59,11 +60,15 @@ impl Session {
             let latest = Instant::now() + limits.head_timeout.0.min(limits.body_timeout.0).min(limits.idle_timeout.0);
             activity.deadline(limits).map_or(latest, |deadline| deadline.min(latest))
         };
-        let mut timer = pin!(sleep_until(next_look(&self.current.snapshot().limits)));
-        let (mut is_armed, mut is_closing) = (false, false);
+        let mut timer = Deadline::at(next_look(&self.current.snapshot().limits));
+        let mut is_closing = false;
+        poll_fn(|cx| Poll::Ready(activity.run_by(cx.waker()))).await;
         poll_fn(|cx| {
             if activity.is_cut_off() {
                 return Poll::Ready(None);
+            }
+            if !activity.has_requests() {
+                ready!(activity.ticket.poll_admitted(cx));
             }
             loop {
                 if let Poll::Ready(output) = pin!(&mut *connection).poll(cx) {
@@ -75,18 +80,12 @@ impl Session {
                 is_closing = true;
                 close(connection);
             }
-            // The task's waker never changes, so the timer is polled only when it is new or has fired.
-            while !is_armed || timer.is_elapsed() {
-                activity.run_by(cx.waker());
-                is_armed = timer.as_mut().poll(cx).is_pending();
-                if is_armed {
-                    break;
-                }
+            while timer.poll_passed(cx).is_ready() {
                 let snapshot = self.current.snapshot();
                 if activity.deadline(&snapshot.limits).is_some_and(|deadline| deadline <= Instant::now()) {
                     return Poll::Ready(None);
                 }
-                timer.as_mut().reset(next_look(&snapshot.limits));
+                timer.set(next_look(&snapshot.limits));
             }
             Poll::Pending
         })

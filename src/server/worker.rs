@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::runtime::{Builder, LocalOptions};
+use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::{mpsc, watch};
 use tokio::task::{spawn_local, yield_now};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
@@ -16,9 +16,9 @@ use super::occasional::Occasional;
 use super::seats::Seats;
 use super::session::Current;
 use super::setup::Setup;
-use crate::net::batched;
+use super::turnstile;
 use crate::observe::access;
-use crate::proxy;
+use crate::{clock, proxy};
 
 /// Descriptors kept back for logs, the store, Redis and the like.
 const SPARE_FILES: u64 = 64;
@@ -117,21 +117,19 @@ impl Worker {
         inbox: mpsc::UnboundedReceiver<Order>,
     ) -> std::io::Result<()> {
         let (report, started) = std::sync::mpsc::channel();
-        std::thread::Builder::new().name(format!("worker-{index}")).spawn(
-            move || match Builder::new_current_thread().enable_all().build_local(LocalOptions::default()) {
-                Ok(runtime) => {
-                    let _ = report.send(Ok(()));
-                    let worker = Self { post, current: Rc::new(Current::new(setups)), seats: Seats::new() };
-                    runtime.block_on(worker.run(inbox));
-                }
-                Err(error) => drop(report.send(Err(error))),
-            },
-        )?;
+        std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || match runtime() {
+            Ok(runtime) => {
+                let _ = report.send(Ok(()));
+                let worker = Self { post, current: Rc::new(Current::new(setups)), seats: Seats::new() };
+                runtime.block_on(worker.run(inbox));
+            }
+            Err(error) => drop(report.send(Err(error))),
+        })?;
         started.recv().map_err(std::io::Error::other)?
     }
 
     async fn run(self, mut inbox: mpsc::UnboundedReceiver<Order>) {
-        spawn_local(batched::send_batches());
+        spawn_local(turnstile::keep());
         spawn_local(chores(self.current.clone()));
         while let Some(order) = inbox.recv().await {
             match order {
@@ -199,11 +197,21 @@ impl Worker {
     }
 }
 
+fn runtime() -> std::io::Result<LocalRuntime> {
+    let on_waking = || {
+        clock::instant();
+        turnstile::open();
+    };
+    Builder::new_current_thread().enable_all().on_thread_unpark(on_waking).build_local(LocalOptions::default())
+}
+
 async fn chores(current: Rc<Current>) {
     let mut ticks = interval(CHORE_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     for tick in 0u64.. {
         ticks.tick().await;
+        // A worker that only streams may neither sleep nor see a request.
+        clock::instant();
         access::send_batch();
         if tick.is_multiple_of(5) {
             proxy::close_idle_links();

@@ -1,11 +1,13 @@
 //! Whose budget a request uses.
 
+use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 
 use foldhash::quality::FixedState;
 use ipnet::IpNet;
 
+use crate::digest::Digest;
 use crate::identity::Identity;
 use crate::policy::{Facts, Source, Value};
 
@@ -21,10 +23,12 @@ struct Prefix {
     v6: u8,
 }
 
-/// Names a budget within a throttle. The bytes are the same on every node, and differ between callers.
+/// Names a budget within a throttle.
 #[derive(Clone)]
 pub struct CallerKey<'a> {
     bytes: Vec<u8>,
+    /// The key is the user's own, which needs no bytes on this node.
+    user_digest: Option<Digest>,
     pub(super) kind: Kind,
     identity: Option<&'a Identity>,
     ip: IpAddr,
@@ -46,8 +50,7 @@ pub(super) enum Kind {
 
 impl<'a> CallerKey<'a> {
     pub(super) fn new(by: Option<&[Source]>, facts: &Facts<'a>) -> Self {
-        let mut key =
-            Self { bytes: Vec::with_capacity(64), kind: Kind::Everyone, identity: facts.identity, ip: facts.ip };
+        let mut key = Self::blank(facts.identity, facts.ip);
         // Leaving a source out must be no way around the limit.
         if by.and_then(|sources| key.fill(sources, facts)).is_none() {
             key.fill_default();
@@ -55,13 +58,25 @@ impl<'a> CallerKey<'a> {
         key
     }
 
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
+    pub(super) fn digest(&self) -> Digest {
+        self.user_digest.unwrap_or_else(|| Digest::of(&self.bytes))
+    }
+
+    /// The same on every node, and different for each caller.
+    pub(super) fn bytes(&self) -> Cow<'_, [u8]> {
+        let Some(Identity { issuer, user: Some(user), .. }) = self.identity.filter(|_| self.user_digest.is_some())
+        else {
+            return Cow::Borrowed(&self.bytes);
+        };
+        let mut key = Self::blank(None, self.ip);
+        key.push(b'i', issuer.as_bytes());
+        key.push(b'u', user.as_bytes());
+        Cow::Owned(key.bytes)
     }
 
     /// The budget to share when there is no room for this one.
     pub(super) fn wider(&self) -> Option<Self> {
-        let mut key = Self { bytes: Vec::with_capacity(64), ..*self };
+        let mut key = Self::blank(self.identity, self.ip);
         let signed_in = self.identity.is_some_and(|identity| identity.user.is_some());
         match self.kind {
             Kind::Chosen => key.fill_default(),
@@ -70,12 +85,15 @@ impl<'a> CallerKey<'a> {
             Kind::Network => key.fill_address(Kind::WideNetwork, Prefix { v4: 16, v6: 32 }),
             Kind::WideNetwork => key.fill_address(Kind::Everyone, Prefix { v4: 0, v6: 0 }),
             Kind::Verified => {
-                key.kind = Kind::Everyone;
-                key.push(b'v', &(FixedState::default().hash_one(&self.bytes) % OVERFLOW_BUDGETS).to_be_bytes());
+                key.push(b'v', &(FixedState::default().hash_one(self.bytes()) % OVERFLOW_BUDGETS).to_be_bytes());
             }
             Kind::Everyone => return None,
         }
         Some(key)
+    }
+
+    fn blank(identity: Option<&'a Identity>, ip: IpAddr) -> Self {
+        Self { bytes: Vec::new(), user_digest: None, kind: Kind::Everyone, identity, ip }
     }
 
     fn fill(&mut self, sources: &[Source], facts: &Facts) -> Option<()> {
@@ -100,12 +118,9 @@ impl<'a> CallerKey<'a> {
 
     fn fill_default(&mut self) {
         self.bytes.clear();
-        match self.identity.and_then(|identity| Some((&identity.issuer, identity.user.as_ref()?))) {
-            Some((issuer, user)) => {
-                self.kind = Kind::Verified;
-                self.push(b'i', issuer.as_bytes());
-                self.push(b'u', user.as_bytes());
-            }
+        self.user_digest = self.identity.and_then(|identity| identity.user_digest);
+        match self.user_digest {
+            Some(_) => self.kind = Kind::Verified,
             None => self.fill_address(Kind::Address, ONE_CLIENT),
         }
     }
@@ -126,6 +141,7 @@ impl<'a> CallerKey<'a> {
 
     /// A tag and a length keep `ab`, `c` apart from `a`, `bc`.
     fn push(&mut self, tag: u8, part: &[u8]) {
+        self.bytes.reserve(part.len() + 16);
         self.bytes.push(tag);
         self.bytes.extend_from_slice(&(part.len() as u32).to_be_bytes());
         self.bytes.extend_from_slice(part);

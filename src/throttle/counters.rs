@@ -3,7 +3,6 @@
 //! Callers are spread over many small locks, so workers meet only when they serve the same few. A budget
 //! is never evicted while it counts anything: when room runs out, newcomers share wider ones instead.
 
-use std::hash::{BuildHasher, Hasher, RandomState};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -14,12 +13,19 @@ use smallvec::{SmallVec, smallvec};
 use super::budget::Budget;
 use super::caller::{CallerKey, Kind};
 use super::{Charge, Throttle};
+use crate::digest::Digest;
 
 pub const SHARDS: usize = 256;
 
-/// A keyed hash of throttle and caller: of fixed size, and too wide to collide.
-type Id = (u64, u64);
-type Shard = HashMap<Id, Box<Budget>>;
+/// Of a throttle and a caller.
+type Id = Digest;
+
+#[derive(Default)]
+struct Shard {
+    budgets: HashMap<Id, Box<Budget>>,
+    /// No budget here is idle before this, so a sweep need not read them.
+    busy_until: u64,
+}
 
 /// The budget that each of a request's charges went to.
 pub type Places = SmallVec<[Id; 2]>;
@@ -31,7 +37,6 @@ struct Padded(Mutex<Shard>);
 
 pub struct Counters {
     shards: Box<[Padded]>,
-    hasher: RandomState,
     capacity: AtomicUsize,
     len: AtomicUsize,
     /// Until when some caller's requests may be counted in a wider budget.
@@ -42,7 +47,6 @@ impl Counters {
     pub fn new() -> Self {
         Self {
             shards: (0..SHARDS).map(|_| Padded::default()).collect(),
-            hasher: RandomState::new(),
             capacity: usize::MAX.into(),
             len: 0.into(),
             widened_until: 0.into(),
@@ -87,7 +91,7 @@ impl Counters {
     pub fn refund(&self, charges: &mut [Charge], places: &Places, charged: Duration) {
         let charged = charged.as_nanos() as u64;
         for (charge, &id) in charges.iter_mut().zip(places) {
-            if let Some(budget) = self.shard(id).get_mut(&id) {
+            if let Some(budget) = self.shard(id).budgets.get_mut(&id) {
                 charge.windows().iter().for_each(|&rate| budget.window(rate).refund(rate, charged));
                 charge.allowance.burst.into_iter().for_each(|quota| budget.return_token(quota));
             }
@@ -101,8 +105,8 @@ impl Counters {
             for (&rate, standing) in charge.windows().iter().zip(&charge.standings) {
                 // A wider budget is also that of callers who have room.
                 if standing.remaining == 0
-                    && id == self.id(charge.throttle, &charge.caller)
-                    && let Some(budget) = self.shard(id).get_mut(&id)
+                    && id == id_of(charge.throttle, &charge.caller)
+                    && let Some(budget) = self.shard(id).budgets.get_mut(&id)
                 {
                     budget.note_full(rate, (now + standing.reset).as_nanos() as u64);
                 }
@@ -121,24 +125,28 @@ impl Counters {
     pub fn sweep(&self, shard: usize, now: Duration) {
         // A worker that read the clock a moment ago may still be on its way here.
         let now = now.saturating_sub(Duration::from_secs(1)).as_nanos() as u64;
-        let mut shard = self.shards[shard].0.lock();
-        let before = shard.len();
-        shard.retain(|_, budget| budget.idle_from > now);
-        self.len.fetch_sub(before - shard.len(), Relaxed);
-        if shard.len() < shard.capacity() / 8 {
-            shard.shrink_to_fit();
+        let Shard { budgets, busy_until } = &mut *self.shards[shard].0.lock();
+        if now < *busy_until {
+            return;
+        }
+        let before = budgets.len();
+        budgets.retain(|_, budget| budget.idle_from > now);
+        *busy_until = budgets.values().map(|budget| budget.idle_from).min().unwrap_or(0);
+        self.len.fetch_sub(before - budgets.len(), Relaxed);
+        if budgets.len() < budgets.capacity() / 8 {
+            budgets.shrink_to_fit();
         }
     }
 
     /// The budget that a charge goes to: the caller's own, unless there is no room for it.
     fn place(&self, charge: &Charge, now: u64) -> Id {
-        let own = self.id(charge.throttle, &charge.caller);
+        let own = id_of(charge.throttle, &charge.caller);
         if self.has_room_for(Kind::Chosen) && self.widened_until.load(Relaxed) <= now {
             return own;
         }
         let keys = std::iter::successors(Some(charge.caller.clone()), CallerKey::wider);
-        let mut choices = keys.map(|key| (self.id(charge.throttle, &key), key.kind));
-        let tracked = |id: Id| self.shard(id).contains_key(&id);
+        let mut choices = keys.map(|key| (id_of(charge.throttle, &key), key.kind));
+        let tracked = |id: Id| self.shard(id).budgets.contains_key(&id);
         let id = choices.find(|&(id, kind)| self.has_room_for(kind) || tracked(id)).map_or(own, |(id, _)| id);
         if id != own {
             let longest = charge.allowance.rates.last().map_or(0, |rate| rate.period.as_nanos() as u64);
@@ -146,9 +154,10 @@ impl Counters {
         }
         // The caller may have been counted in a wider budget so far, and must not start afresh.
         if !tracked(id)
-            && let Some(used) = choices.find_map(|(wider, _)| self.shard(wider).get(&wider).map(|budget| budget.fork()))
+            && let Some(used) =
+                choices.find_map(|(wider, _)| self.shard(wider).budgets.get(&wider).map(|budget| budget.fork()))
         {
-            self.shard(id).entry(id).or_insert_with(|| self.track(used));
+            self.budget_or(&mut self.shard(id), id, || used);
         }
         id
     }
@@ -165,32 +174,29 @@ impl Counters {
         self.len() < (self.capacity.load(Relaxed) / 16) * sixteenths
     }
 
-    fn id(&self, throttle: &Throttle, caller: &CallerKey) -> Id {
-        let mut hasher = self.hasher.build_hasher();
-        hasher.write(throttle.name.as_bytes());
-        hasher.write_u8(0);
-        hasher.write(caller.bytes());
-        let first = hasher.finish();
-        hasher.write_u8(0);
-        (first, hasher.finish())
-    }
-
     fn shard(&self, id: Id) -> MutexGuard<'_, Shard> {
         self.shards[shard_of(id)].0.lock()
     }
 
     fn budget<'a>(&self, shard: &'a mut Shard, id: Id) -> &'a mut Budget {
-        shard.entry(id).or_insert_with(|| self.track(Budget::default()))
+        self.budget_or(shard, id, Budget::default)
     }
 
-    fn track(&self, budget: Budget) -> Box<Budget> {
-        self.len.fetch_add(1, Relaxed);
-        Box::new(budget)
+    fn budget_or<'a>(&self, shard: &'a mut Shard, id: Id, new: impl FnOnce() -> Budget) -> &'a mut Budget {
+        shard.budgets.entry(id).or_insert_with(|| {
+            shard.busy_until = 0;
+            self.len.fetch_add(1, Relaxed);
+            Box::new(new())
+        })
     }
 }
 
+fn id_of(throttle: &Throttle, caller: &CallerKey) -> Id {
+    throttle.digest ^ caller.digest()
+}
+
 fn shard_of(id: Id) -> usize {
-    id.0 as usize % SHARDS
+    id.among(SHARDS)
 }
 
 fn has_room(budget: &mut Budget, charge: &Charge, now: u64) -> bool {

@@ -1,62 +1,69 @@
 //! The `RateLimit` and `RateLimit-Policy` response fields.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use smallvec::SmallVec;
 
-use super::{Charge, whole_seconds};
+use super::Standing;
 use crate::config::Rate;
+use crate::net::lines::Lines;
 
-static RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
-static RATE_LIMIT_POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
-
-pub struct RateLimitFields {
-    standing: HeaderValue,
-    policy: HeaderValue,
+/// What the fields always say of one rate.
+pub struct Notice {
+    /// Such as `"api";r=`.
+    opening: Box<[u8]>,
+    /// Such as `"api";q=60;w=60`.
+    policy: Box<[u8]>,
 }
 
-impl RateLimitFields {
-    /// `None` when nothing was counted.
-    pub fn of(charges: &[Charge]) -> Option<Self> {
-        if charges.is_empty() {
-            return None;
-        }
-        let mut text = Vec::with_capacity(128);
-        for (label, standing) in charges.iter().flat_map(|charge| charge.allowance.labels.iter().zip(&charge.standings))
-        {
-            for part in [", ", label, ";r=", itoa::Buffer::new().format(standing.remaining), ";t="] {
-                text.extend_from_slice(part.as_bytes());
-            }
-            text.extend_from_slice(itoa::Buffer::new().format(whole_seconds(standing.reset)).as_bytes());
-        }
-        let standing = HeaderValue::from_bytes(text.get(2..)?).ok()?;
-        let policy = match charges {
-            [only] => only.allowance.policy.clone(),
-            _ => {
-                let policies: Vec<_> = charges.iter().map(|charge| charge.allowance.policy.as_bytes()).collect();
-                HeaderValue::from_bytes(&policies.join(&b", "[..])).ok()?
-            }
+/// Where a caller stands in each rate that was counted.
+#[derive(Default)]
+pub struct RateLimitFields<'t>(SmallVec<[Item<'t>; 2]>);
+
+struct Item<'t> {
+    notice: &'t Notice,
+    remaining: u32,
+    reset_seconds: u32,
+}
+
+impl Notice {
+    /// The shortest window takes the throttle's name, and the others add their period: `"api"`, `"api-day"`.
+    pub(super) fn for_each_of(throttle: &str, rates: &[Rate]) -> Vec<Self> {
+        let notice = |(index, rate): (usize, &Rate)| {
+            let label = match rate.to_string().split_once('/') {
+                Some((_, period)) if index > 0 => format!("\"{throttle}-{period}\""),
+                _ => format!("\"{throttle}\""),
+            };
+            let policy = format!("{label};q={};w={}", rate.count, rate.period.as_secs());
+            Self { opening: format!("{label};r=").into_bytes().into(), policy: policy.into_bytes().into() }
         };
-        Some(Self { standing, policy })
-    }
-
-    /// Both fields are lists, so any that the app sent stay beside them.
-    pub fn add_to(self, headers: &mut HeaderMap) {
-        headers.append(&RATE_LIMIT, self.standing);
-        headers.append(&RATE_LIMIT_POLICY, self.policy);
+        rates.iter().enumerate().map(notice).collect()
     }
 }
 
-/// The shortest window takes the throttle's name, and the others add their period: `"api"`, `"api-day"`.
-pub(super) fn labels(name: &str, rates: &[Rate]) -> Vec<String> {
-    let label = |(index, rate): (usize, &Rate)| match rate.to_string().split_once('/') {
-        Some((_, period)) if index > 0 => format!("\"{name}-{period}\""),
-        _ => format!("\"{name}\""),
-    };
-    rates.iter().enumerate().map(label).collect()
-}
+impl<'t> RateLimitFields<'t> {
+    pub(super) fn note(&mut self, notice: &'t Notice, standing: &Standing) {
+        let reset_seconds = standing.reset_seconds().try_into().unwrap_or(u32::MAX);
+        self.0.push(Item { notice, remaining: standing.remaining, reset_seconds });
+    }
 
-pub(super) fn policy(labels: &[String], rates: &[Rate]) -> HeaderValue {
-    let item = |(label, rate): (&String, &Rate)| format!("{label};q={};w={}", rate.count, rate.period.as_secs());
-    let text = labels.iter().zip(rates).map(item).collect::<Vec<_>>().join(", ");
-    // Only a name that was already reported can fail here.
-    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+    /// Both fields are lists, so any that the app sent can stay beside them.
+    pub fn add_to(&self, lines: &mut Lines) {
+        self.add_list(lines, b"RateLimit", |text, item| {
+            text.extend_from_slice(&item.notice.opening);
+            text.extend_from_slice(itoa::Buffer::new().format(item.remaining).as_bytes());
+            text.extend_from_slice(b";t=");
+            text.extend_from_slice(itoa::Buffer::new().format(item.reset_seconds).as_bytes());
+        });
+        self.add_list(lines, b"RateLimit-Policy", |text, item| text.extend_from_slice(&item.notice.policy));
+    }
+
+    fn add_list(&self, lines: &mut Lines, name: &[u8], write: impl Fn(&mut Vec<u8>, &Item)) {
+        let Some((first, others)) = self.0.split_first() else { return };
+        lines.add_with(name, |text| {
+            write(text, first);
+            for item in others {
+                text.extend_from_slice(b", ");
+                write(text, item);
+            }
+        });
+    }
 }

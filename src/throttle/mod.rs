@@ -26,23 +26,27 @@ use crate::config::{Limits, Rate};
 use crate::redis::Redis;
 use crate::refusal::Refusal;
 
-/// What one request costs in one throttle.
-pub struct Charge<'a> {
-    pub throttle: &'a Throttle,
-    pub allowance: &'a Allowance,
-    pub caller: CallerKey<'a>,
+/// What one request costs in one throttle. `'t` is the throttle's life, and `'r` the request's.
+pub struct Charge<'t, 'r> {
+    pub throttle: &'t Throttle,
+    pub allowance: &'t Allowance,
+    pub caller: CallerKey<'r>,
     /// Filled in by counting: one for each of the allowance's rates.
     pub standings: SmallVec<[Standing; 2]>,
 }
 
-impl<'a> Charge<'a> {
+impl<'t> Charge<'t, '_> {
+    pub fn show_in(&self, fields: &mut RateLimitFields<'t>) {
+        self.allowance.notices.iter().zip(&self.standings).for_each(|(notice, standing)| fields.note(notice, standing));
+    }
+
     /// The rates that are sliding windows, as opposed to a token bucket.
-    fn windows(&self) -> &'a [Rate] {
+    fn windows(&self) -> &'t [Rate] {
         if self.allowance.burst.is_some() { &[] } else { &self.allowance.rates }
     }
 }
 
-pub type Charges<'a> = SmallVec<[Charge<'a>; 1]>;
+pub type Charges<'t, 'r> = SmallVec<[Charge<'t, 'r>; 1]>;
 
 /// Where a caller stands in one window, once the request is decided.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,6 +56,12 @@ pub struct Standing {
     pub reset: Duration,
     /// This window had no room for the request.
     pub refused: bool,
+}
+
+impl Standing {
+    fn reset_seconds(&self) -> u64 {
+        self.reset.as_secs() + u64::from(self.reset.subsec_nanos() > 0)
+    }
 }
 
 /// The counts of all throttles. They outlive a reload.
@@ -66,7 +76,7 @@ impl Budgets {
     }
 
     /// Charges every window, or none.
-    pub async fn charge(&self, charges: &mut [Charge<'_>], now: Now) -> Result<(), Refusal> {
+    pub async fn charge(&self, charges: &mut [Charge<'_, '_>], now: Now) -> Result<(), Refusal> {
         let places = self.counters.charge(charges, now.uptime);
         verdict(charges)?;
         match &self.shared {
@@ -105,10 +115,6 @@ fn verdict(charges: &[Charge]) -> Result<(), Refusal> {
         charges.iter().flat_map(|charge| charge.standings.iter().map(|standing| (charge.throttle, standing)));
     match standings.filter(|(_, standing)| standing.refused).max_by_key(|(_, standing)| standing.reset) {
         None => Ok(()),
-        Some((throttle, standing)) => Err(throttle.refuse(whole_seconds(standing.reset).max(1))),
+        Some((throttle, standing)) => Err(throttle.refuse(standing.reset_seconds().max(1))),
     }
-}
-
-fn whole_seconds(wait: Duration) -> u64 {
-    wait.as_secs() + u64::from(wait.subsec_nanos() > 0)
 }

@@ -4,10 +4,11 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use governor::Quota;
-use http::HeaderValue;
 
-use super::{CallerKey, Charge, fields};
+use super::fields::Notice;
+use super::{CallerKey, Charge};
 use crate::config::{self, Located, Place, Problems, Rate, Rates, WhenUnshared};
+use crate::digest::Digest;
 use crate::observe::metrics::{self, Counter};
 use crate::policy::{Compiler, Condition, Facts, Source};
 use crate::refusal::Refusal;
@@ -21,6 +22,8 @@ pub struct Throttle {
     /// Whether a fleet counts this throttle together.
     pub shared: bool,
     pub when_redis_fails: WhenUnshared,
+    /// Of the name, under which the counts outlive a reload.
+    pub(super) digest: Digest,
     message: Option<Arc<str>>,
     refusals: Counter,
 }
@@ -30,9 +33,8 @@ pub struct Allowance {
     pub rates: Vec<Rate>,
     /// Makes the one rate a token bucket.
     pub burst: Option<Quota>,
-    /// Each rate's quoted name in the `RateLimit` fields.
-    pub(super) labels: Vec<String>,
-    pub(super) policy: HeaderValue,
+    /// One for each rate.
+    pub(super) notices: Vec<Notice>,
 }
 
 impl Throttle {
@@ -53,6 +55,7 @@ impl Throttle {
         }
         let mut throttle = Self {
             name: name.into(),
+            digest: Digest::of(name),
             by,
             tiers,
             base: Allowance::new(name, &written.rate, written.burst, written.place, compiler.problems),
@@ -82,7 +85,7 @@ impl Throttle {
     }
 
     /// `None` when the caller is unlimited.
-    pub fn charge<'a>(&'a self, facts: &Facts<'a>) -> Option<Charge<'a>> {
+    pub fn charge<'t: 'r, 'r>(&'t self, facts: &Facts<'r>) -> Option<Charge<'t, 'r>> {
         let allowance = self.tier(facts).map_or(&self.base, |tier| &self.tiers[tier].1);
         (!allowance.rates.is_empty()).then(|| Charge {
             throttle: self,
@@ -101,8 +104,7 @@ impl Throttle {
 impl Allowance {
     fn new(name: &str, Rates(rates): &Rates, burst: Option<NonZeroU32>, place: Place, problems: &mut Problems) -> Self {
         let burst = burst.filter(|_| !rates.is_empty()).and_then(|burst| problems.take(place, quota(rates, burst)));
-        let labels = fields::labels(name, rates);
-        Self { rates: rates.clone(), burst, policy: fields::policy(&labels, rates), labels }
+        Self { rates: rates.clone(), burst, notices: Notice::for_each_of(name, rates) }
     }
 }
 

@@ -44,7 +44,7 @@ impl Shared {
     pub async fn confirm(
         &self,
         counters: &Counters,
-        charges: &mut [Charge<'_>],
+        charges: &mut [Charge<'_, '_>],
         places: &Places,
         charged: Duration,
     ) -> Result<(), Refusal> {
@@ -74,11 +74,11 @@ impl Shared {
     }
 
     /// For each shared window: its count before this request, and the microseconds until more room comes free.
-    async fn count(&self, charges: &[Charge<'_>]) -> Result<Vec<(u32, u64)>, String> {
+    async fn count(&self, charges: &[Charge<'_, '_>]) -> Result<Vec<(u32, u64)>, String> {
         let mut call = CHARGE.prepare_invoke();
         for charge in shared(charges) {
             // A caller's key may be long, or a secret such as an API key.
-            let caller = BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, charge.caller.bytes()).as_ref()[..18]);
+            let caller = BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, &charge.caller.bytes()).as_ref()[..18]);
             for rate in charge.windows() {
                 let (prefix, name, period) = (self.redis.prefix(), &charge.throttle.name, rate.period.as_secs());
                 call.key(format!("{prefix}throttle:{FORMAT}:{name}:{period}:{caller}")).arg(rate.count).arg(period);
@@ -101,6 +101,6 @@ impl Shared {
     }
 }
 
-fn shared<'a, 'b>(charges: &'a [Charge<'b>]) -> impl Iterator<Item = &'a Charge<'b>> {
+fn shared<'a, 't, 'r>(charges: &'a [Charge<'t, 'r>]) -> impl Iterator<Item = &'a Charge<'t, 'r>> {
     charges.iter().filter(|charge| charge.throttle.shared)
 }

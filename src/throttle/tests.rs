@@ -24,8 +24,7 @@ impl Bench {
     /// One request, from an address or a user. The error is the wait.
     fn ask(&self, who: &str, millis: u64) -> Result<(), u64> {
         let ip = who.parse::<IpAddr>();
-        let user =
-            Identity { issuer: "app".into(), user: Some(who.into()), scopes: [].into(), claims: Default::default() };
+        let user = Identity::new("app".into(), Some(who.into()), [].into(), Default::default());
         let (request, ()) = http::Request::new(()).into_parts();
         let facts = Facts {
             request: &request,
@@ -123,6 +122,27 @@ fn a_caller_counted_in_a_wider_budget_does_not_start_afresh() {
     assert_eq!(bench.ask("198.51.100.2", 50_000), Err(60));
     bench.sweep(70_000);
     assert_eq!(bench.ask("198.51.100.1", 70_000), Err(40));
+}
+
+#[test]
+fn a_sweep_finds_an_idle_caller_beside_one_who_is_busy_for_long() {
+    let mut bench = Bench::new("{a: 1/day}");
+    let ask_many = |bench: &Bench| (0..2000).for_each(|user| bench.ask(&format!("user {user}"), 5_000).unwrap());
+    ask_many(&bench);
+    bench.sweep(5_000);
+    bench.throttles = Bench::new("{b: 1/min}").throttles;
+    ask_many(&bench);
+    bench.sweep(70_000);
+    assert_eq!(bench.counters.len(), 2000);
+}
+
+#[test]
+fn a_users_key_keeps_the_bytes_that_a_fleet_counts_under() {
+    let user = Identity::new("app".into(), Some("42".into()), [].into(), Default::default());
+    let (request, ()) = http::Request::new(()).into_parts();
+    let (method, ip) = (&request.method, [127, 0, 0, 1].into());
+    let facts = Facts { request: &request, method, identity: Some(&user), ip, params: &Params::new() };
+    assert_eq!(*CallerKey::new(None, &facts).bytes(), *b"i\0\0\0\x03appu\0\0\0\x0242");
 }
 
 proptest! {

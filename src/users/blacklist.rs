@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::{Mutex, RwLock};
 use uuid::Uuid;
 
-use super::records::{Fingerprint, fingerprint};
 use super::sql::{BlacklistQuery, Database, Failure, Tally};
+use crate::digest::{Fingerprint, fingerprint};
 use crate::identity::{Claims, id_text};
 use crate::preset::{BlacklistTables, TYPE_CLAIM};
 

@@ -9,11 +9,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::time::Duration;
 
-use aws_lc_rs::digest;
 use moka::sync::Cache;
 use parking_lot::Mutex;
 
 use super::{By, User};
+use crate::digest::{Fingerprint, fingerprint};
 use crate::refusal::Refusal;
 
 /// A user who sends nothing for this long is no longer read in the background.
@@ -23,8 +23,6 @@ const REMEMBERED: u64 = 50_000;
 /// What stands for the time of a retired record: its user has changed, or is now inactive or gone.
 const CHANGED: i64 = i64::MIN;
 const LOCKED_OUT: i64 = i64::MIN + 1;
-
-pub type Fingerprint = [u8; 16];
 
 /// A user, with the means to tell whether it is still what the directory holds.
 #[derive(Clone)]
@@ -173,11 +171,6 @@ impl Records {
         let tolerance = self.tolerance.clone();
         Followed(Arc::new(Record { user, read_at: read_at.into(), tolerance, in_use: false.into() }))
     }
-}
-
-pub fn fingerprint(bytes: &[u8]) -> Fingerprint {
-    let hash = digest::digest(&digest::SHA256, bytes);
-    std::array::from_fn(|index| hash.as_ref()[index])
 }
 
 #[inline]

@@ -3,7 +3,7 @@
 use http::Uri;
 
 use super::jwks::{parse_json, quoted};
-use crate::net::fetch::{parse_url, shown};
+use crate::net::url::{parse_url, shown};
 
 const WELL_KNOWN: [&str; 2] = ["/.well-known/openid-configuration", "/.well-known/oauth-authorization-server"];
 /// Stands for any tenant in the issuer of Entra ID's shared endpoints.

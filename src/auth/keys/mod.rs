@@ -1,5 +1,6 @@
 //! An issuer's keys: those in the configuration, and those that a provider or a file publishes.
 
+mod access;
 mod der;
 mod discovery;
 mod feed;
@@ -17,6 +18,7 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::task::AbortHandle;
 
+pub use self::access::Access;
 use self::feed::Feed;
 pub use self::jwks::Entry;
 #[cfg(fuzzing)]
@@ -24,7 +26,6 @@ pub use self::jwks::{Exposure, parse as parse_set};
 pub use self::key::Key;
 use self::settings::Settings;
 pub use self::signer::Signer;
-pub use self::source::Access;
 use crate::config::{Issuer, Limits, Located, Problems};
 
 /// The keys that verify an issuer's tokens at one moment.

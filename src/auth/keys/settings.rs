@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
+use super::access::{Access, is_url};
 use super::discovery::Discovery;
 use super::key::{Key, names};
 use super::material::Material;
 use super::pem;
 use super::signer::{PrivateKey, Signer};
-use super::source::{Access, Location, Published, Source, is_url};
+use super::source::{Location, Published, Source};
 use crate::config::{Algorithm, Issuer, Limits, Located, Place, Problems};
-use crate::net::fetch::{is_https, is_loopback, parse_url};
+use crate::net::url::{is_https, is_loopback, parse_url};
 
 /// RFC 7518, section 3.2: an HMAC key is at least as long as the hash.
 const MIN_SECRET: usize = 32;

@@ -1,7 +1,5 @@
 //! The authenticate step: who the caller is, or what is wrong with the token.
 
-use http::Method;
-
 use super::page::{Mark, Page, join};
 use super::steps::{Step, Story};
 use crate::auth::Jwt;
@@ -21,7 +19,8 @@ impl Story<'_, '_, '_> {
         let Some(accepted) = &check.accepted else {
             let places = join(check.route.gate.doors.iter().map(|door| &door.place), "; ");
             return match fault {
-                Some(Refusal::NotAuthenticated) if self.needs_token(index) => {
+                // Where a token is optional, it is `require` that turns an anonymous caller away.
+                Some(Refusal::NotAuthenticated) if check.needs_token() => {
                     page.mark(0, Mark::Fails, "no token, and the route needs one", &format!("looked in {places}"));
                     false
                 }
@@ -49,13 +48,6 @@ impl Story<'_, '_, '_> {
         }
         let cross_site = fault.filter(|fault| matches!(fault, Refusal::CrossSite));
         cross_site.inspect(|fault| page.mark(0, Mark::Fails, &fault.to_string(), "")).is_none()
-    }
-
-    /// Where a token is optional, it is `require` that turns an anonymous caller away.
-    fn needs_token(&self, index: usize) -> bool {
-        let check = &self.decision.checks[index];
-        let is_read = matches!(check.method, Method::GET | Method::HEAD | Method::OPTIONS);
-        check.route.auth == Auth::Required || (check.route.auth == Auth::RequiredForWrites && !is_read)
     }
 
     fn bad_token(&self, page: &mut Page, route: &Route, fault: &Refusal) {

@@ -12,13 +12,12 @@ mod throttles;
 use std::net::IpAddr;
 use std::path::Path;
 
-use serde_json::Value;
-
 pub use page::{FAILED, FAINT, PASSED, STRONG};
 pub use question::{Persona, Question};
 pub use rehearsal::{Answer, Rehearsal, Stage};
 
 use super::Outcome;
+use super::contents::Contents;
 use crate::config::{FieldName, MethodName};
 
 /// Show each step of the decision for one request, and the headers that the app would get
@@ -49,15 +48,8 @@ pub struct Args {
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "As if a valid token carried")]
 struct Token {
-    /// The user's id
-    #[arg(long, value_name = "ID")]
-    user: Option<String>,
-    /// A scope; may be repeated
-    #[arg(long = "scope", value_name = "SCOPE")]
-    scopes: Vec<String>,
-    /// A claim, whose value is JSON or plain text; may be repeated
-    #[arg(long = "claim", value_name = "NAME=VALUE", value_parser = claim)]
-    claims: Vec<(String, Value)>,
+    #[command(flatten)]
+    contents: Contents,
     /// The signature of this issuer [default: the route's first]
     #[arg(long, value_name = "NAME")]
     issuer: Option<String>,
@@ -66,7 +58,7 @@ struct Token {
 pub fn run(args: Args, config: &Path) -> Outcome {
     let headers = args.headers.iter().map(|line| header(line).unwrap_or_else(wrong_usage));
     let persona = (args.token != Token::default()).then(|| {
-        let Token { user, scopes, claims, issuer } = args.token;
+        let Token { contents: Contents { user, scopes, claims }, issuer } = args.token;
         Persona { issuer, user, scopes, claims: claims.into_iter().collect() }
     });
     let question = Question::new(args.method.0, &args.url, headers, args.ip, persona).unwrap_or_else(wrong_usage);
@@ -92,9 +84,4 @@ fn wrong_usage<T>(message: String) -> T {
 fn header(line: &str) -> Result<(FieldName, String), String> {
     let parts = line.split_once(':').and_then(|(name, value)| Some((name.parse().ok()?, value.to_owned())));
     parts.ok_or_else(|| "a header is written -H 'Name: value'".to_owned())
-}
-
-fn claim(text: &str) -> Result<(String, Value), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
-    Ok((name.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
 }

@@ -12,8 +12,8 @@ use crate::auth::{Door, Issuer};
 use crate::clock::Now;
 use crate::config::{Auth, Config, Mode, YamlFile, did_you_mean};
 use crate::gateway::{Decision, Permit, Snapshot, forward_auth};
-use crate::identity::random_hex;
-use crate::proxy::{self, Client, Peer};
+use crate::proxy::{Client, Peer};
+use crate::random;
 use crate::refusal::Refusal;
 use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
@@ -141,7 +141,7 @@ impl Stage {
         }
         if self.mode == Mode::ForwardAuth {
             let target = request.uri.to_string();
-            let reply = forward_auth::allow(permit, request)?;
+            let reply = forward_auth::allow(permit, &mut request)?;
             let told = reply.headers().iter().filter(|(_, value)| !value.is_empty());
             let told = told.map(|(name, value)| (name.clone(), value.clone())).collect();
             return Ok(Answer { forwarded: Some((target, told)), ..Answer::default() });
@@ -150,8 +150,7 @@ impl Stage {
             return Ok(Answer { is_endpoint: true, ..Answer::default() });
         }
         let upstream = permit.target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
-        let id = proxy::request_id(&request.headers);
-        permit.rewrite(&mut request, id);
+        permit.rewrite(&mut request);
         let forwarded = Some((request.uri.to_string(), request.headers));
         Ok(Answer {
             upstream: Some(upstream.name.clone()),
@@ -164,7 +163,7 @@ impl Stage {
     /// Gives the request a made-up token that passes wherever its issuer's tokens do.
     async fn impersonate(&self, question: &mut Question, persona: &Persona) -> Result<(), String> {
         let issuer = self.issuer_for(question, persona).await?;
-        let token = format!("made-up-{}", random_hex::<8>());
+        let token = format!("made-up-{}", random::hex::<8>());
         let claims = persona.claims_for(&self.config.issuers[&*issuer.name]);
         for route in &self.snapshot.routes {
             self.snapshot.authenticator.pretend(&route.gate, issuer, token.as_bytes(), &claims);

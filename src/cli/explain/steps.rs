@@ -9,6 +9,7 @@ use super::rehearsal::{Answer, Stage};
 use super::rivals::Sought;
 use crate::config::{Auth, Mode, Place};
 use crate::gateway::{Decision, Route};
+use crate::net::lines::to_title_case;
 use crate::refusal::Refusal;
 use crate::route::host_name;
 
@@ -196,6 +197,7 @@ impl Story<'_, '_, '_> {
 
 /// A header's name as people write it.
 fn title(name: &str) -> String {
-    let capital = |word: &str| word.split_at_checked(1).map(|(first, rest)| first.to_ascii_uppercase() + rest);
-    join(name.split('-').map(|word| capital(word).unwrap_or_default()), "-")
+    let mut name = name.as_bytes().to_vec();
+    to_title_case(&mut name);
+    String::from_utf8_lossy(&name).into_owned()
 }

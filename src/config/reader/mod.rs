@@ -10,7 +10,9 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 
 use super::document::{self, Kind, Place, Plain};
-use super::problem::{Finding, Problems, Report};
+use super::problem::Problems;
+use super::report::{Finding, Report};
+use super::resolve::resolve;
 use super::text;
 use super::typed::{Context, Typed};
 
@@ -67,7 +69,7 @@ impl YamlFile {
             return Err(Report::sentence(format!("{} is empty", self.path.display())));
         }
         let mut errors = Vec::new();
-        document::resolve(&mut root, &|name| self.variable(name), &mut errors);
+        resolve(&mut root, &|name| self.variable(name), &mut errors);
         errors.truncate(MAX_FINDINGS);
 
         let skipped: HashSet<Place> = errors.iter().map(|(place, _)| *place).collect();

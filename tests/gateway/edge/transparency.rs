@@ -1,6 +1,7 @@
 //! An app that worked without the gateway works with it.
 
-use std::io::Read;
+use std::io::{ErrorKind, Read, Write};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::peers::{curl, nginx};
 use super::scripted::*;
@@ -25,6 +26,72 @@ fn header_names_reach_the_app_as_the_client_spelled_them() {
     for (name, value) in fields {
         assert!(seen.contains(&(name.into(), value.into())), "{name} in {seen:?}");
     }
+}
+
+#[test]
+fn a_request_that_is_sent_again_is_the_same_request() {
+    let is_first = AtomicBool::new(true);
+    let gateway = in_front_of(App::raw(move |request, stream| {
+        if request.target() == "/again" && is_first.swap(false, SeqCst) {
+            return Err(ErrorKind::Other.into());
+        }
+        request.read_body(stream)?;
+        Ok(App::ok(&format!("{:?}", request.headers)).into())
+    }));
+    let mut connection = Connection::open(gateway.address);
+    let mut seen = |target| {
+        let request = gateway.request("PUT", target).header("SOAPAction", "a").header("X-Request-Id", "1").body("hi");
+        connection.send(&request).unwrap().text()
+    };
+    let (at_once, again) = (seen("/once"), seen("/again"));
+    assert!(at_once.contains("SOAPAction") && at_once.contains("X-Forwarded-For"), "{at_once}");
+    assert_eq!((again, gateway.app().connections()), (at_once, 2));
+}
+
+#[test]
+fn every_answer_has_one_date() {
+    let gateway = in_front_of(App::answering(|request| match request.target() {
+        "/dated" => "HTTP/1.1 204 No Content\r\nDate: Wed, 21 Oct 2015 07:28:00 GMT\r\n\r\n",
+        _ => "HTTP/1.1 204 No Content\r\n\r\n",
+    }));
+    assert_eq!(gateway.get("/dated").send().all("Date"), ["Wed, 21 Oct 2015 07:28:00 GMT"]);
+    for reply in [gateway.get("/undated").send(), gateway.request("get", "/refused").send()] {
+        assert!(matches!(reply.all("Date")[..], [date] if date.ends_with(" GMT")), "{reply:?}");
+    }
+}
+
+#[test]
+fn each_reply_keeps_its_own_fields_while_the_client_reads_none() {
+    const COUNT: usize = 400;
+    let padding = "x".repeat(30_000);
+    let gateway = in_front_of(App::answering(move |request| {
+        format!("HTTP/1.1 204 No Content\r\nX-For: {}\r\nX-Padding: {padding}\r\n\r\n", request.target())
+    }));
+    let requests: Vec<_> = (0..COUNT).flat_map(|number| gateway.get(&format!("/{number}")).bytes()).collect();
+    let mut connection = sent(&gateway, requests);
+    // The replies are more than the sockets hold, so the gateway comes to a stop.
+    let mut last = None;
+    eventually("the gateway waits for the client", || {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        let count = gateway.app().seen().len();
+        last.replace(count) == Some(count) && count > 0
+    });
+    for number in 0..COUNT {
+        assert_eq!(connection.read().unwrap().all("X-For"), [format!("/{number}")]);
+    }
+}
+
+#[test]
+fn a_request_that_arrives_during_the_last_one_is_not_lost() {
+    let (hold, app) = Hold::app();
+    let gateway = in_front_of(app);
+    let mut connection = sent(&gateway, gateway.get("/slow").bytes());
+    hold.wait_for(1);
+    let long = "x".repeat(5000);
+    connection.0.get_mut().write_all(&gateway.get("/next").header("X-Long", &long).bytes()).unwrap();
+    hold.release();
+    assert_eq!([(); 2].map(|()| connection.read().unwrap().status), [200, 200]);
+    assert_eq!(gateway.app().last().header("X-Long"), Some(&*long));
 }
 
 #[test]
@@ -104,10 +171,12 @@ fn an_http_1_0_client_needs_no_host_and_gets_no_chunks() {
 fn a_client_that_closes_its_sending_side_is_taken_to_have_left() {
     let (hold, app) = Hold::app();
     let gateway = in_front_of(app);
-    let mut connection = sent(&gateway, gateway.get("/slow").bytes());
-    hold.wait_for(1);
-    connection.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
-    assert_eq!(connection.0.read(&mut [0]).unwrap_or(0), 0);
+    for (index, request) in [gateway.post("/slow").body("hi"), gateway.get("/slow")].iter().enumerate() {
+        let mut connection = sent(&gateway, request.bytes());
+        hold.wait_for(index + 1);
+        connection.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+        assert_eq!(connection.0.read(&mut [0]).unwrap_or(0), 0);
+    }
     assert_eq!(gateway.logged("/slow")["status"], 499);
 }
 

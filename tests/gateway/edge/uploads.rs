@@ -100,6 +100,15 @@ fn continue_is_sent_only_for_a_request_that_may_pass() {
 }
 
 #[test]
+fn a_client_that_does_not_wait_for_continue_gets_the_answers_fields_with_the_answer() {
+    let gateway = Gateway::start("routes: {path: /, auth: public, max_body: 1}");
+    let head = "POST / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nTransfer-Encoding: chunked\r\n\r\n";
+    let text = rest(&mut sent(&gateway, format!("{head}2\r\nhi\r\n"))).unwrap();
+    let answer = text.strip_prefix("HTTP/1.1 100 Continue\r\n\r\n").expect(&text);
+    assert!(answer.starts_with("HTTP/1.1 413") && answer.contains("Content-Type: application/json"), "{text}");
+}
+
+#[test]
 fn a_body_past_buffer_body_streams_with_its_trailers_but_no_forged_ones() {
     let gateway =
         Gateway::start(&format!("upstreams: {{app: {{servers: '${{APP_URL}}', buffer_body: 4B}}}}\n{PUBLIC}"));

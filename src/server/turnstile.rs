@@ -1,0 +1,138 @@
+//! Lets new requests into a busy worker a few at a time, in the order in which they came.
+//!
+//! Between two such rounds the worker looks for replies, so it finishes requests before it begins others.
+//! Fewer are then in flight, on fewer connections to the app, and their state stays in the processor's cache.
+//! A worker that has time to sleep makes nobody wait.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use crate::clock;
+
+const LEAST_ROUND: u64 = 4;
+/// A round admits one more for each of these that the last took, so that streams cannot crowd requests out.
+const TIME_FOR_ONE_MORE: Duration = Duration::from_micros(100);
+
+#[derive(Default)]
+struct Turnstile {
+    /// The next ticket's number.
+    issued: u64,
+    /// Tickets below this may pass.
+    admitted: u64,
+    /// One for each ticket from `admitted` on.
+    waiting: VecDeque<Waker>,
+    keeper: Option<Waker>,
+}
+
+thread_local! {
+    static TURNSTILE: RefCell<Turnstile> = RefCell::default();
+}
+
+/// One task's place in the line, while it has one.
+#[derive(Default)]
+pub struct Ticket(Cell<Option<u64>>);
+
+impl Ticket {
+    pub fn poll_admitted(&self, cx: &Context) -> Poll<()> {
+        TURNSTILE.with_borrow_mut(|turnstile| {
+            let number = self.0.take().unwrap_or_else(|| turnstile.issue(cx.waker()));
+            if number < turnstile.admitted {
+                return Poll::Ready(());
+            }
+            self.0.set(Some(number));
+            Poll::Pending
+        })
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.0.get().is_some()
+    }
+}
+
+pub async fn pass() {
+    let ticket = Ticket::default();
+    poll_fn(move |cx| ticket.poll_admitted(cx)).await;
+}
+
+/// For a worker that has just woken.
+pub fn open() {
+    TURNSTILE.with_borrow_mut(|turnstile| {
+        if turnstile.waiting.is_empty() {
+            turnstile.admitted = turnstile.issued + LEAST_ROUND;
+        }
+    });
+}
+
+/// Every worker runs this as a task.
+pub async fn keep() {
+    loop {
+        poll_fn(|cx| TURNSTILE.with_borrow_mut(|turnstile| turnstile.poll_line(cx))).await;
+        let began = clock::recent();
+        // The runtime polls the sockets before it comes back.
+        tokio::task::yield_now().await;
+        let more = (clock::instant() - began).as_micros() / TIME_FOR_ONE_MORE.as_micros();
+        TURNSTILE.with_borrow_mut(|turnstile| turnstile.admit(LEAST_ROUND + more as u64));
+    }
+}
+
+impl Turnstile {
+    fn issue(&mut self, task: &Waker) -> u64 {
+        if self.issued >= self.admitted {
+            self.waiting.push_back(task.clone());
+            self.keeper.take().into_iter().for_each(Waker::wake);
+        }
+        self.issued += 1;
+        self.issued - 1
+    }
+
+    fn admit(&mut self, count: u64) {
+        self.admitted += count;
+        self.waiting.drain(..self.waiting.len().min(count as usize)).for_each(Waker::wake);
+    }
+
+    /// Ready when someone waits.
+    fn poll_line(&mut self, cx: &Context) -> Poll<()> {
+        if !self.waiting.is_empty() {
+            return Poll::Ready(());
+        }
+        self.keeper = Some(cx.waker().clone());
+        Poll::Pending
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use tokio::task::{JoinSet, LocalSet, spawn_local};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn everyone_passes_in_order_though_some_leave_the_line() {
+        let passed = Rc::new(RefCell::new(Vec::new()));
+        let run = async {
+            open();
+            let mut tasks = JoinSet::new();
+            for number in 0..100 {
+                let passed = passed.clone();
+                tasks.spawn_local(async move {
+                    if number % 3 == 0 {
+                        return futures_util::FutureExt::now_or_never(pass()).unwrap_or_default();
+                    }
+                    pass().await;
+                    passed.borrow_mut().push(number);
+                });
+            }
+            tokio::task::yield_now().await;
+            assert_eq!(*passed.borrow(), [1, 2], "only a round's worth passes by itself");
+            spawn_local(keep());
+            tasks.join_all().await;
+        };
+        LocalSet::new().run_until(run).await;
+        assert_eq!(*passed.borrow(), (0..100).filter(|number| number % 3 != 0).collect::<Vec<_>>());
+    }
+}
