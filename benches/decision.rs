@@ -40,6 +40,17 @@ fn decide_in_turn(gateway: &Gateway, requests: &[Parts], count: u64) -> Duration
     started.elapsed()
 }
 
+/// Each thread takes its part of `count`, so the time is that of them all together.
+fn decide_on_threads(gateway: &Gateway, shares: &[&[Parts]], count: u64) -> Duration {
+    let started = Instant::now();
+    std::thread::scope(|scope| {
+        for requests in shares {
+            scope.spawn(|| decide_in_turn(gateway, requests, count.div_ceil(shares.len() as u64)));
+        }
+    });
+    started.elapsed()
+}
+
 fn measure(criterion: &mut Criterion, name: &str, gateway: &Gateway, path: impl Fn(usize) -> String) {
     let requests = requests(gateway, path);
     criterion.bench_function(name, |bencher| bencher.iter_custom(|count| decide_in_turn(gateway, &requests, count)));
@@ -53,18 +64,15 @@ fn hits(criterion: &mut Criterion) {
     measure(criterion, "hit/no throttle", &gateway("RS256", "routes: {path: /api}"), items);
     let gateway = gateway("RS256", THROTTLED);
     let requests = requests(&gateway, items);
-    // Both threads serve all the users, as two workers would. The time is for each decision of the two together.
-    for threads in [1, 2] {
-        criterion.bench_function(&format!("hit/throttled, {threads} threads"), |bencher| {
-            bencher.iter_custom(|count| {
-                let started = Instant::now();
-                std::thread::scope(|scope| {
-                    for _ in 0..threads {
-                        scope.spawn(|| decide_in_turn(&gateway, &requests, count.div_ceil(threads)));
-                    }
-                });
-                started.elapsed()
-            });
+    // A connection stays with one worker, so workers mostly serve different users. The same ones are the worst case.
+    let (first_half, second_half) = requests.split_at(USERS / 2);
+    for (name, shares) in [
+        ("1 thread", &[&requests[..]][..]),
+        ("2 threads, own users", &[first_half, second_half]),
+        ("2 threads, same users", &[&requests, &requests]),
+    ] {
+        criterion.bench_function(&format!("hit/throttled, {name}"), |bencher| {
+            bencher.iter_custom(|count| decide_on_threads(&gateway, shares, count));
         });
     }
 }

@@ -14,6 +14,14 @@ pub fn fingerprint(bytes: &[u8]) -> Fingerprint {
     std::array::from_fn(|index| hash.as_ref()[index])
 }
 
+pub fn hex_digits(bytes: [u8; 16]) -> [u8; 32] {
+    let mut digits = [0; 32];
+    for (pair, byte) in digits.as_chunks_mut().0.iter_mut().zip(bytes) {
+        *pair = [byte >> 4, byte & 15];
+    }
+    digits.map(|digit| digit + if digit < 10 { b'0' } else { b'a' - 10 })
+}
+
 /// Quicker than a [`Fingerprint`], but under a key that only this process has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Digest(u64, u64);

@@ -121,10 +121,11 @@ pub fn claim_matches(claim: &Value, wanted: &[Value]) -> bool {
 
 /// Reads a string of scopes or a list of them.
 pub fn scopes_in(claim: Option<&Value>) -> Box<[Box<str>]> {
-    let scopes: Vec<&str> = match claim {
+    let mut scopes: Vec<&str> = match claim {
         Some(Value::String(text)) => text.split(' ').collect(),
         Some(Value::Array(items)) => items.iter().filter_map(Value::as_str).collect(),
         _ => Vec::new(),
     };
-    scopes.into_iter().filter(|scope| !scope.is_empty()).map(Box::from).collect()
+    scopes.retain(|scope| !scope.is_empty());
+    scopes.iter().copied().map(Box::from).collect()
 }

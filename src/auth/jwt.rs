@@ -32,7 +32,7 @@ impl<'a> Jwt<'a> {
             return Err(TokenFault::TooLarge);
         }
         let token = str::from_utf8(token).map_err(|_| TokenFault::Malformed("it is not text"))?;
-        if token.contains([' ', '\t']) {
+        if memchr::memchr2(b' ', b'\t', token.as_bytes()).is_some() {
             return Err(TokenFault::HasSpaces);
         }
         let mut parts = token.split('.');
@@ -79,7 +79,8 @@ impl<'a> Jwt<'a> {
 fn json(part: &str, max_depth: usize) -> Result<Value, TokenFault> {
     let json =
         BASE64_URL_SAFE_NO_PAD.decode(unpadded(part)).map_err(|_| TokenFault::Malformed("a part is not base64url"))?;
-    if depth(&json) > max_depth {
+    // Few tokens have even that many brackets, and counting them is quick.
+    if memchr::memchr2_iter(b'{', b'[', &json).nth(max_depth).is_some() && depth(&json) > max_depth {
         return Err(TokenFault::TooDeep);
     }
     serde_json::from_slice(&json).map_err(|_| NOT_AN_OBJECT)

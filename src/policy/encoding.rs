@@ -23,9 +23,12 @@ fn escape(out: &mut Vec<u8>, text: &[u8], separator: Option<u8>) {
     // HTTP drops the spaces around a value, so those are escaped and the inner ones are not.
     let start = text.iter().position(|&byte| byte != b' ').unwrap_or(text.len());
     let end = text.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1);
+    let is_plain = |byte: u8| (b' '..=b'~').contains(&byte) && byte != b'%' && Some(byte) != separator;
+    if (start, end) == (0, text.len()) && text.iter().copied().all(is_plain) {
+        return out.extend_from_slice(text);
+    }
     for (index, &byte) in text.iter().enumerate() {
-        let is_plain = (b' '..=b'~').contains(&byte) && byte != b'%' && Some(byte) != separator;
-        if is_plain && (start..end).contains(&index) {
+        if is_plain(byte) && (start..end).contains(&index) {
             out.push(byte);
         } else {
             out.extend_from_slice(percent_encoding::percent_encode_byte(byte).as_bytes());

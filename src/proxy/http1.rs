@@ -138,6 +138,7 @@ impl Http1 {
         }
         self.relay.woken.store(false, Relaxed);
         if let Some(connection) = self.connection.as_mut().filter(|_| !self.is_done) {
+            self.orders.is_drained.set(false);
             // An error reaches the caller through the reply or its body.
             self.is_done = connection.poll_without_shutdown(&mut Context::from_waker(&self.waker)).is_ready();
         }

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use http::HeaderMap;
 
 use crate::config::FieldName;
+use crate::digest::hex_digits;
 use crate::random;
 
 pub(super) static REQUEST_ID: FieldName = FieldName::new("x-request-id", "X-Request-Id");
@@ -26,11 +27,7 @@ impl RequestId {
         thread_local!(static NEXT: Cell<u128> = Cell::new(u128::from_be_bytes(random::bytes())));
         // An odd step visits every value once, and changes every digit.
         let id = NEXT.with(|next| next.replace(next.get().wrapping_add(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835)));
-        let mut digits = [0; 32];
-        for (pair, byte) in digits.as_chunks_mut().0.iter_mut().zip(id.to_be_bytes()) {
-            *pair = [byte >> 4, byte & 15];
-        }
-        Self::Made(digits.map(|digit| digit + if digit < 10 { b'0' } else { b'a' - 10 }))
+        Self::Made(hex_digits(id.to_be_bytes()))
     }
 
     pub fn as_bytes(&self) -> &[u8] {

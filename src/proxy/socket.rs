@@ -24,6 +24,8 @@ pub struct AppSocket {
 pub struct Orders {
     /// Makes the next read ask the kernel whether the app has hung up. The runtime may not know yet.
     pub probe: Cell<bool>,
+    /// The socket has had nothing to read. Until the runtime has had a turn, it is no use asking again.
+    pub is_drained: Cell<bool>,
     /// For the next head.
     pub lines: Cell<Option<Lines>>,
 }
@@ -52,7 +54,12 @@ impl AsyncRead for AppSocket {
         if self.orders.probe.take() && self.has_hung_up() {
             return Poll::Ready(Ok(()));
         }
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        if self.orders.is_drained.get() {
+            return Poll::Pending;
+        }
+        let read = Pin::new(&mut self.stream).poll_read(cx, buffer);
+        self.orders.is_drained.set(read.is_pending());
+        read
     }
 }
 

@@ -61,7 +61,7 @@ impl Index {
             }
         }
         match &subject.token {
-            Some(token) if token.ids.iter().any(|id| self.holds(*id)) => Err(Refusal::Revoked),
+            Some(token) if token.ids.iter().flatten().any(|id| self.holds(*id)) => Err(Refusal::Revoked),
             _ => Ok(()),
         }
     }

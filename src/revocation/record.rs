@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::clock;
-use crate::digest::{Fingerprint, fingerprint};
+use crate::digest::{Fingerprint, fingerprint, hex_digits};
 
 /// How long a record outlives the last `exp` that it covers. No issuer's `leeway` may be longer.
 pub const GRACE: Duration = Duration::from_secs(86_400);
@@ -99,7 +99,7 @@ impl Id {
     pub fn of(kind: Kind, issuer: &str, name: &str) -> Self {
         // A token is the same token under whichever issuer's name it is verified.
         let issuer = if kind == Kind::Token { "" } else { issuer };
-        Self::digest(format!("{}:{}:{issuer}:{name}", kind.name(), issuer.len()).as_bytes())
+        Self::digest([kind.name(), itoa::Buffer::new().format(issuer.len()), issuer, name].join(":").as_bytes())
     }
 
     pub fn digest(bytes: &[u8]) -> Self {
@@ -109,7 +109,7 @@ impl Id {
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{:032x}", u128::from_be_bytes(self.0))
+        f.write_str(str::from_utf8(&hex_digits(self.0)).unwrap_or_default())
     }
 }
 

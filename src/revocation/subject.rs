@@ -24,7 +24,7 @@ pub struct Subject {
 #[derive(Debug)]
 pub(super) struct Token {
     /// A record under any of these refuses it.
-    pub ids: Box<[Id]>,
+    pub ids: [Option<Id>; 4],
     digest: Id,
     exp: Option<f64>,
     /// The widest target that the claims name, and the last `exp` of a token under it.
@@ -85,9 +85,9 @@ impl Token {
         } else {
             last_exp_of_jti(claims, exp)
         };
-        let names = [first, session, own, Some(itself)].into_iter().flatten();
+        let names = [first, session, own, Some(itself)];
         Self {
-            ids: names.map(|(kind, name)| Id::of(kind, issuer, name)).collect(),
+            ids: names.map(|name| name.map(|(kind, name)| Id::of(kind, issuer, name))),
             digest,
             exp,
             login: Target { user: user.map(Box::from), ..Target::new(kind, issuer, name) },

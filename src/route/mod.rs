@@ -112,11 +112,11 @@ impl Table {
 
     /// `host` is as [`host_name`] gives it.
     pub fn find<'a>(&'a self, host: &str, path: &'a str, method: &Method) -> Result<Matches<'a>, Miss> {
-        let is_plain = readings::is_plain(path);
-        if is_plain && !self.has_upper_case && !readings::has_other_case(path) {
+        if !self.has_upper_case && readings::is_ordinary(path) {
             return self.find_reading(host, path, method, false);
         }
         let found = self.find_reading(host, path, method, false);
+        let is_plain = readings::is_plain(path);
         let route = found.as_ref().ok().map(|matches| matches[0].route);
         let agrees =
             |reading: &str, fold| self.find_reading(host, reading, method, fold).as_deref() == found.as_deref();

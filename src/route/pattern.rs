@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
-use super::readings::fold_case;
+use super::readings::{bytes_among, fold_case};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PathPattern(pub(super) Vec<Segment>);
@@ -124,18 +124,19 @@ impl FromStr for HostPattern {
 
 /// The name in a `Host` field, in lower case and without port or final dot. `None` when it is malformed.
 pub fn host_name(field: &[u8]) -> Option<Cow<'_, str>> {
+    const IS_IN_NAME: [bool; 256] = bytes_among(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_");
     let end = match field {
         [b'[', rest @ ..] => {
             let length = rest.iter().position(|&byte| !(byte.is_ascii_hexdigit() || matches!(byte, b':' | b'.')))?;
             (rest[length] == b']').then_some(length + 2)?
         }
-        _ => field.iter().take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_')).count(),
+        _ => field.iter().take_while(|&&byte| IS_IN_NAME[usize::from(byte)]).count(),
     };
     let (name, port) = field.split_at(end);
     if !port.is_empty() && !port.strip_prefix(b":")?.iter().all(u8::is_ascii_digit) {
         return None;
     }
-    let name = str::from_utf8(name).ok()?.trim_end_matches('.');
+    let name = str::from_utf8(&name[..name.iter().rposition(|&byte| byte != b'.').map_or(0, |last| last + 1)]).ok()?;
     Some(if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
         name.to_ascii_lowercase().into()
     } else {

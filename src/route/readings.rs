@@ -39,9 +39,24 @@ pub fn is_plain(path: &str) -> bool {
     })
 }
 
-/// Whether folding its letter case could change the path.
-pub fn has_other_case(path: &str) -> bool {
-    path.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii())
+/// Whether the path is plain and has no letter with another case, as most are. One quick pass tells.
+pub fn is_ordinary(path: &str) -> bool {
+    const IS_ORDINARY: [bool; 256] = bytes_among(b"abcdefghijklmnopqrstuvwxyz0123456789-_~!$&'()*+,=:@");
+    let mut before = 0;
+    path.bytes().all(|byte| {
+        let starts_segment = std::mem::replace(&mut before, byte) == b'/';
+        IS_ORDINARY[usize::from(byte)] || (matches!(byte, b'/' | b'.') && !starts_segment)
+    })
+}
+
+/// A table that tells of each byte whether it is one of `members`.
+pub const fn bytes_among(mut members: &[u8]) -> [bool; 256] {
+    let mut table = [false; 256];
+    while let [member, rest @ ..] = members {
+        table[*member as usize] = true;
+        members = rest;
+    }
+    table
 }
 
 /// Every reading, the path itself first. `None` when there are too many.

@@ -62,7 +62,7 @@ impl Session {
         };
         let mut timer = Deadline::at(next_look(&self.current.snapshot().limits));
         let mut is_closing = false;
-        poll_fn(|cx| Poll::Ready(activity.run_by(cx.waker()))).await;
+        activity.run_by(&poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
         poll_fn(|cx| {
             if activity.is_cut_off() {
                 return Poll::Ready(None);

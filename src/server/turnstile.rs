@@ -12,9 +12,10 @@ use std::time::Duration;
 
 use crate::clock;
 
-const LEAST_ROUND: u64 = 4;
+const LEAST_ROUND: u64 = 6;
 /// A round admits one more for each of these that the last took, so that streams cannot crowd requests out.
-const TIME_FOR_ONE_MORE: Duration = Duration::from_micros(100);
+/// It is well above what a request costs, or rounds would grow of themselves.
+const TIME_FOR_ONE_MORE: Duration = Duration::from_micros(250);
 
 #[derive(Default)]
 struct Turnstile {
@@ -128,7 +129,7 @@ mod tests {
                 });
             }
             tokio::task::yield_now().await;
-            assert_eq!(*passed.borrow(), [1, 2], "only a round's worth passes by itself");
+            assert_eq!(*passed.borrow(), [1, 2, 4, 5], "only a round's worth passes by itself");
             spawn_local(keep());
             tasks.join_all().await;
         };

@@ -15,7 +15,7 @@ use super::caller::{CallerKey, Kind};
 use super::{Charge, Throttle};
 use crate::digest::Digest;
 
-pub const SHARDS: usize = 256;
+pub const SHARDS: usize = 4096;
 
 /// Of a throttle and a caller.
 type Id = Digest;

@@ -100,7 +100,7 @@ impl Budgets {
         tokio::spawn(async move {
             for shard in (0..counters::SHARDS).cycle() {
                 budgets.counters.sweep(shard, clock::uptime());
-                if shard % 32 == 0 {
+                if shard % (counters::SHARDS / 8) == 0 {
                     tracked.set(budgets.counters.len() as i64);
                     tokio::time::sleep(Duration::from_millis(500)).await;
                 }
