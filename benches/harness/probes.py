@@ -17,7 +17,8 @@ from .process import CONTENDER_CORE, LOAD_CORE, Server
 from .progress import Failure
 
 WARM_UP_REQUESTS = 3000
-FIXED_RATE = 4000
+# Envoy holds it even while the machine is at its slowest.
+FIXED_RATE = 2000
 MANY_TOKENS = 100_000
 FORGED_TOKENS = 20_000
 # Tollgate gives clients a little under half its open files. The table names the number that was used.
@@ -105,7 +106,8 @@ def _one_core(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
 
 def _fixed_rate(_: Lab, heat: Heat, seconds: int) -> list[Figures]:
     times: list[list[float]] = [[] for _ in heat]
-    for _second in range(seconds):
+    # Twice as long as a run at full load, so that the highest percentiles rest on more than a few requests.
+    for _second in range(2 * seconds):
         for (server, setup), own in zip(heat, times, strict=True):
             latencies, held = load.oha(server, tokens.mint(setup.algorithm), FIXED_RATE)
             if held < 0.95 * FIXED_RATE:

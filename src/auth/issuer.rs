@@ -11,7 +11,7 @@ use super::accounts::{Accounts, OwnSecrets};
 use super::jwt::{Jwt, NOT_AN_OBJECT};
 use super::keys::{KeyRing, KeySet};
 use super::places::{Credential, Place};
-use super::verified::Validity;
+use super::validity::Validity;
 use crate::clock::Now;
 use crate::config::{self, Limits, Located, Problems, Span};
 use crate::identity::{ClaimPath, Claims, Identity, claim_matches, id_text, scopes_in};

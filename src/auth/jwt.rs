@@ -6,8 +6,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::keys::Signer;
-use super::verify::TokenLimits;
-use crate::config::Algorithm;
+use crate::config::{Algorithm, Limits};
 use crate::identity::Claims;
 use crate::refusal::TokenFault;
 
@@ -21,6 +20,18 @@ pub struct Jwt<'a> {
     /// `header.payload`, exactly as sent.
     pub(super) signed: &'a str,
     pub(super) signature: &'a str,
+}
+
+#[derive(Clone, Copy)]
+pub struct TokenLimits {
+    pub size: usize,
+    pub depth: usize,
+}
+
+impl TokenLimits {
+    pub fn new(limits: &Limits) -> Self {
+        Self { size: limits.token_size.bytes(), depth: (*limits.claim_depth).into() }
+    }
 }
 
 impl<'a> Jwt<'a> {

@@ -12,6 +12,7 @@ mod opaque;
 mod places;
 mod settings;
 mod sign;
+mod validity;
 mod verified;
 mod verify;
 
@@ -27,10 +28,10 @@ use cache::{Lookup, TokenCache};
 pub use caller::Caller;
 pub use gate::{Door, Gate, Gates};
 pub use issuer::{Issuer, Surroundings};
-pub use jwt::Jwt;
+pub use jwt::{Jwt, TokenLimits};
 pub use places::{Credential, Place, remove_query};
 pub use verified::Verified;
-pub use verify::{TokenLimits, inspect, recognise, verify};
+pub use verify::{inspect, recognise, verify};
 
 use crate::clock::Now;
 use crate::config::Limits;

@@ -7,9 +7,9 @@ use serde_json::Value;
 use super::accounts::Account;
 use super::issuer::Issuer;
 use super::keys::Key;
-use crate::clock::Now;
+use super::validity::Validity;
 use crate::identity::{Claims, Identity};
-use crate::refusal::{Refusal, TokenFault};
+use crate::refusal::Refusal;
 use crate::revocation::{Revocations, Subject};
 use crate::users::{Followed, User};
 
@@ -21,13 +21,6 @@ pub struct Verified {
     pub subject: Subject,
     pub(super) key: Option<Arc<Key>>,
     pub(super) account: Option<Account>,
-}
-
-/// When a token is good, in seconds since 1970, with the leeway applied.
-#[derive(Clone, Copy)]
-pub struct Validity {
-    pub from: f64,
-    pub until: f64,
 }
 
 impl Verified {
@@ -87,19 +80,5 @@ impl Verified {
         let Some(accounts) = &self.issuer.accounts else { return Ok(None) };
         let token = Value::from(claims.clone()).to_string();
         Ok(Some(accounts.admit(claims, token.as_bytes(), None).await?.followed.user().clone()))
-    }
-}
-
-impl Validity {
-    const ALWAYS: Self = Self { from: f64::NEG_INFINITY, until: f64::INFINITY };
-
-    pub fn check(self, now: Now) -> Result<(), TokenFault> {
-        if now.unix >= self.until {
-            Err(TokenFault::Expired)
-        } else if now.unix < self.from {
-            Err(TokenFault::NotYetValid)
-        } else {
-            Ok(())
-        }
     }
 }

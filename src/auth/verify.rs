@@ -7,20 +7,14 @@ use futures_util::future::join_all;
 
 use super::accounts::{Accounts, OwnSecrets};
 use super::issuer::Issuer;
-use super::jwt::Jwt;
+use super::jwt::{Jwt, TokenLimits};
 use super::keys::{Key, KeySet};
-use super::verified::{Validity, Verified};
+use super::validity::Validity;
+use super::verified::Verified;
 use crate::clock::Now;
-use crate::config::Limits;
 use crate::identity::Claims;
 use crate::refusal::{Refusal, TokenFault};
 use crate::users::{Followed, User};
-
-#[derive(Clone, Copy)]
-pub struct TokenLimits {
-    pub size: usize,
-    pub depth: usize,
-}
 
 /// What a token is checked for.
 #[derive(Clone, Copy, PartialEq)]
@@ -227,11 +221,5 @@ fn signing_key(keys: &KeySet, jwt: &Jwt) -> Result<Arc<Key>, (Progress, TokenFau
 impl Rejection {
     fn new(progress: Progress, refusal: impl Into<Refusal>) -> Self {
         Self { progress, refusal: refusal.into(), may_be_new_key: false }
-    }
-}
-
-impl TokenLimits {
-    pub fn new(limits: &Limits) -> Self {
-        Self { size: limits.token_size.bytes(), depth: (*limits.claim_depth).into() }
     }
 }

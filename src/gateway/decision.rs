@@ -9,23 +9,24 @@ use smallvec::SmallVec;
 use super::cors;
 use super::manner::Manner;
 use super::permit::Permit;
-use super::route::Route;
+use super::route::{Route, Target};
 use super::snapshot::Snapshot;
 use crate::auth::{Accepted, Place};
 use crate::clock::Now;
 use crate::config::{Auth, Mode};
+use crate::net::names::same_name;
 use crate::policy::{Facts, Params};
-use crate::proxy::{Client, METHOD_OVERRIDES, Received, same_name};
+use crate::proxy::{Client, METHOD_OVERRIDES, Received};
 use crate::refusal::{Refusal, TokenFault};
 use crate::route::{Miss, host_name};
 use crate::throttle::{Charges, RateLimitFields};
 
 /// `'s` is the snapshot's life, and `'r` the request's.
 pub struct Decision<'s: 'r, 'r> {
-    pub(super) snapshot: &'s Snapshot,
-    pub(super) request: &'r Parts,
-    pub(super) client: Client<'s>,
-    pub(super) received: Received,
+    snapshot: &'s Snapshot,
+    request: &'r Parts,
+    client: Client<'s>,
+    received: Received,
     now: Now,
     /// The route that serves the request comes first.
     pub checks: SmallVec<[Check<'s, 'r>; 1]>,
@@ -78,7 +79,7 @@ impl<'s, 'r> Decision<'s, 'r> {
         // Forward-auth cannot strip a request down to a harmless preflight, so there it is like any other.
         if let Some(method) = cors::preflight_method(self.request).filter(|_| mode == Mode::Proxy) {
             self.route(&method)?;
-            return Permit::for_preflight(self);
+            return self.permit_preflight();
         }
         self.route(&self.request.method)?;
         self.route_overrides()?;
@@ -94,7 +95,7 @@ impl<'s, 'r> Decision<'s, 'r> {
             let outcome = self.throttle().await;
             self.enforce(outcome, enforced)?;
         }
-        Ok(Permit::new(self, target))
+        Ok(self.permit(target))
     }
 
     fn route(&mut self, method: &Method) -> Result<(), Refusal> {
@@ -194,6 +195,27 @@ impl<'s, 'r> Decision<'s, 'r> {
             charges.iter().for_each(|charge| charge.show_in(&mut self.rate_limit));
         }
         outcome
+    }
+
+    fn permit(&self, target: &'s Target) -> Permit<'s> {
+        let accepted = self.accepted().filter(|_| self.waived.is_none());
+        Permit {
+            snapshot: self.snapshot,
+            route: self.checks[0].route,
+            target,
+            client: self.client,
+            received: self.received,
+            caller: accepted.map(|(route, accepted)| (accepted.caller.clone(), &*route.gate)),
+            read_values: target.headers.read_request(&self.facts(0)),
+            is_preflight: false,
+        }
+    }
+
+    /// A browser sends a preflight without credentials, so anyone can, and it must be able to do nothing.
+    fn permit_preflight(&self) -> Result<Permit<'s>, Refusal> {
+        let route = self.checks[0].route;
+        let target = route.target(&self.facts(0)).or_else(|refusal| route.any_target().ok_or(refusal))?;
+        Ok(Permit { is_preflight: true, received: self.received.as_preflight(), ..self.permit(target) })
     }
 
     fn enforce(&mut self, outcome: Result<(), Refusal>, enforced: bool) -> Result<(), Refusal> {

@@ -66,7 +66,8 @@ impl Snapshot {
                 Ok(_) => decision.decide(mode).await,
                 Err(refusal) => Err(refusal),
             };
-            record.decided(&decision);
+            let accepted = decision.accepted().map(|(_, accepted)| accepted);
+            record.decided(decision.main_route(), accepted, decision.waived.as_ref());
             std::mem::swap(rate_limit, &mut decision.rate_limit);
             (outcome, decision.manner())
         };

@@ -7,7 +7,6 @@ use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
 
 use super::answer::Content;
 use super::cors;
-use super::decision::Decision;
 use super::lease::Lease;
 use super::record::Record;
 use super::route::{Endpoint, Route, Target};
@@ -16,7 +15,8 @@ use super::versions::API_VERSION;
 use crate::auth::{Caller, Gate, remove_query};
 use crate::config::FieldName;
 use crate::login;
-use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms, same_name};
+use crate::net::names::same_name;
+use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
 use crate::refusal::Refusal;
 
 static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
@@ -25,37 +25,16 @@ pub struct Permit<'s> {
     pub(super) snapshot: &'s Snapshot,
     pub route: &'s Route,
     pub target: &'s Target,
-    client: Client<'s>,
-    received: Received,
+    pub(super) client: Client<'s>,
+    pub(super) received: Received,
     /// With the gate that accepted them.
     pub(super) caller: Option<(Arc<Caller>, &'s Gate)>,
     /// Header values that were read from the request.
-    read_values: Vec<(&'s FieldName, Vec<u8>)>,
+    pub(super) read_values: Vec<(&'s FieldName, Vec<u8>)>,
     pub is_preflight: bool,
 }
 
-impl<'s> Permit<'s> {
-    pub(super) fn new(decision: &Decision<'s, '_>, target: &'s Target) -> Self {
-        let accepted = decision.accepted().filter(|_| decision.waived.is_none());
-        Self {
-            snapshot: decision.snapshot,
-            route: decision.checks[0].route,
-            target,
-            client: decision.client,
-            received: decision.received,
-            caller: accepted.map(|(route, accepted)| (accepted.caller.clone(), &*route.gate)),
-            read_values: target.headers.read_request(&decision.facts(0)),
-            is_preflight: false,
-        }
-    }
-
-    /// A browser sends a preflight without credentials, so anyone can, and it must be able to do nothing.
-    pub(super) fn for_preflight(decision: &Decision<'s, '_>) -> Result<Self, Refusal> {
-        let route = decision.checks[0].route;
-        let target = route.target(&decision.facts(0)).or_else(|refusal| route.any_target().ok_or(refusal))?;
-        Ok(Self { is_preflight: true, received: decision.received.as_preflight(), ..Self::new(decision, target) })
-    }
-
+impl Permit<'_> {
     /// Whether the gateway answers this preflight itself.
     pub fn answers_preflight(&self) -> bool {
         self.is_preflight && self.route.cors.is_some()

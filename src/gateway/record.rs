@@ -7,8 +7,8 @@ use http::request::Parts;
 use http::{Method, StatusCode, Uri};
 use tokio::time::Instant;
 
-use super::decision::Decision;
-use crate::auth::Caller;
+use super::route::Route;
+use crate::auth::{Accepted, Caller};
 use crate::clock::{self, Now, uptime};
 use crate::config::LogFormat;
 use crate::observe::access::{self, Line};
@@ -68,17 +68,16 @@ impl Record {
         &self.id
     }
 
-    pub fn decided(&mut self, decision: &Decision) {
+    pub fn decided(&mut self, route: Option<&Route>, accepted: Option<&Accepted>, waived: Option<&Refusal>) {
         let Entry { outcome, details, started, .. } = &mut *self.0;
-        let (route, accepted) = (decision.main_route(), decision.accepted().map(|(_, accepted)| accepted));
         outcome.in_gateway = uptime().saturating_sub(started.uptime);
         outcome.meter = route.map(|route| route.meter).unwrap_or_default();
         outcome.cache_hit = accepted.map(|accepted| accepted.from_cache);
-        outcome.waived = decision.waived.as_ref().map(Refusal::code);
+        outcome.waived = waived.map(Refusal::code);
         if let Some(details) = details {
             details.route = route.map(|route| route.name.clone());
             details.caller = accepted.map(|accepted| accepted.caller.clone());
-            details.cause = decision.waived.as_ref().map(Refusal::to_string);
+            details.cause = waived.map(Refusal::to_string);
         }
     }
 

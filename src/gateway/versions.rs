@@ -3,6 +3,7 @@
 use http::header;
 
 use crate::config::{self, FieldName, Located, Short, VersionFrom};
+use crate::net::names::values_as_apps_read;
 use crate::policy::{Compiler, Facts, Source};
 
 pub static API_VERSION: FieldName = FieldName::new("x-api-version", "X-Api-Version");
@@ -27,7 +28,7 @@ impl VersionSource {
         let request = facts.request;
         let mut named: Vec<Vec<u8>> = match self {
             Self::Source(Source::Header(name)) => {
-                request.headers.get_all(name).iter().map(|value| value.as_bytes().into()).collect()
+                values_as_apps_read(&request.headers, name).map(|value| value.as_bytes().into()).collect()
             }
             Self::Source(Source::Query(name)) => {
                 let pairs = form_urlencoded::parse(request.uri.query()?.as_bytes());

@@ -6,6 +6,8 @@
 
 use http::{HeaderName, HeaderValue};
 
+use super::names::to_title_case;
+
 #[derive(Default)]
 pub struct Lines(Vec<u8>);
 
@@ -56,14 +58,4 @@ impl Lines {
 pub fn split(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut start = 0;
     memchr::memchr_iter(b'\n', bytes).map(move |end| &bytes[std::mem::replace(&mut start, end + 1)..end])
-}
-
-pub fn to_title_case(name: &mut [u8]) {
-    let mut starts_word = true;
-    for byte in name {
-        if starts_word {
-            byte.make_ascii_uppercase();
-        }
-        starts_word = *byte == b'-';
-    }
 }

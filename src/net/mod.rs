@@ -4,6 +4,7 @@ pub mod deadline;
 pub mod executor;
 pub mod fetch;
 pub mod lines;
+pub mod names;
 pub mod spliced;
 pub mod stream;
 pub mod tls;

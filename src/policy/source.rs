@@ -9,6 +9,7 @@ use http::HeaderName;
 use super::{Compiler, Facts};
 use crate::config::{self, Located, Place, Secret};
 use crate::identity::{ClaimPath, Identity, id_text};
+use crate::net::names::values_as_apps_read;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Source {
@@ -55,7 +56,7 @@ impl Source {
         let text = match self {
             Self::User | Self::Issuer | Self::Scopes | Self::Claim(_) => return self.read_identity(facts.identity?),
             Self::Ip => return Some(Value::Ip(facts.ip)),
-            Self::Header(name) => only(facts.request.headers.get_all(name).iter())?.as_bytes().into(),
+            Self::Header(name) => only(values_as_apps_read(&facts.request.headers, name))?.as_bytes().into(),
             Self::Query(name) => {
                 let pairs = form_urlencoded::parse(facts.request.uri.query()?.as_bytes());
                 match only(pairs.filter(|(key, _)| key == name))?.1 {

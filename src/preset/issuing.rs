@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::kind::Kind;
 use super::wording::Table;
 
 #[derive(Debug)]
@@ -32,15 +33,6 @@ pub struct Issuing {
     pub verify: Endpoint,
     pub logout: Endpoint,
     pub impersonate: Endpoint,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Obtain,
-    Refresh,
-    Verify,
-    Logout,
-    Impersonate,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -116,18 +108,5 @@ impl Issuing {
 impl Renewal {
     pub fn is_pair(self) -> bool {
         matches!(self, Self::TypedPair | Self::LongerPair)
-    }
-}
-
-impl Kind {
-    /// Its key under `endpoints`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Obtain => "obtain",
-            Self::Refresh => "refresh",
-            Self::Verify => "verify",
-            Self::Logout => "logout",
-            Self::Impersonate => "impersonate",
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! Each token library's habits, as data. The rest of the gateway reads a row, and never asks which library it is.
 
 mod issuing;
+mod kind;
 mod libraries;
 mod wording;
 
@@ -13,7 +14,8 @@ use crate::config::endpoints::PresetName;
 use crate::identity::Claims;
 use crate::refusal::TokenFault;
 
-pub use issuing::{Fact, Issuing, Kind, Part, Renewal};
+pub use issuing::{Fact, Issuing, Part, Renewal};
+pub use kind::Kind;
 pub use wording::{Cause, NO_FIELD, Reply};
 
 /// The claim in which a token states its type, and the type that never authenticates a request.

@@ -5,7 +5,8 @@ use http::request::Parts;
 use http::{Method, Uri, Version};
 use smallvec::SmallVec;
 
-use super::reserved::{METHOD_OVERRIDES, same_name};
+use super::reserved::METHOD_OVERRIDES;
+use crate::net::names::same_name;
 use crate::refusal::Refusal;
 
 /// What a request's head told, before [`receive`] tidied it.

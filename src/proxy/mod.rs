@@ -32,7 +32,7 @@ pub use inbound::{ClientBody, Inbound, UploadState};
 pub use pool::{close_all_links, close_idle_links};
 pub use reply::ReplyBody;
 pub use request_id::RequestId;
-pub use reserved::{METHOD_OVERRIDES, Reserved, same_name};
+pub use reserved::{METHOD_OVERRIDES, Reserved};
 pub use spellings::Spellings;
 pub use target::escape_irregular;
 pub use terms::Terms;

@@ -1,9 +1,9 @@
 //! The header names that only the gateway may set.
-//!
-//! CGI, WSGI and PHP fold punctuation into underscores, so `X_User_Id` is as good as `X-User-Id` to them.
 
 use http::{HeaderMap, HeaderName};
 use smallvec::SmallVec;
+
+use crate::net::names::{fold, same_name};
 
 /// Fields by which frameworks let a request name another method than its own.
 pub const METHOD_OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
@@ -59,18 +59,9 @@ impl Reserved {
     }
 }
 
-/// Compares two lower-case names, taking all punctuation alike.
-pub fn same_name(name: &str, other: &str) -> bool {
-    name.len() == other.len() && name.bytes().zip(other.bytes()).all(|(a, b)| fold(a) == fold(b))
-}
-
 fn is_forwarding(name: &str) -> bool {
     const PREFIX: &str = "x-forwarded-";
     name == "forwarded"
         || same_name(name, "x-real-ip")
         || name.get(..PREFIX.len()).is_some_and(|start| same_name(start, PREFIX))
-}
-
-fn fold(byte: u8) -> u8 {
-    if byte.is_ascii_alphanumeric() { byte } else { b'-' }
 }

@@ -64,6 +64,15 @@ fn the_first_tier_that_holds_sets_the_rate() {
 }
 
 #[test]
+fn a_second_spelling_of_a_header_buys_no_new_budget() {
+    let gateway = Gateway::start(
+        "throttles: {keys: {rate: 1/hour, by: {header: X-Key}}}\nroutes: {path: /, auth: public, throttle: keys}",
+    );
+    let send = |decoy| gateway.get("/").header("X-Key", decoy).header("X_Key", "real").send().status;
+    assert_eq!([send("1"), send("2")], [200, 429]);
+}
+
+#[test]
 fn by_chooses_whose_budget_it_is() {
     // The second request is another user's, and differs in nothing else.
     let cases = [

@@ -6,6 +6,7 @@ mod page;
 mod question;
 mod rehearsal;
 mod rivals;
+mod stage;
 mod steps;
 mod throttles;
 
@@ -14,7 +15,8 @@ use std::path::Path;
 
 pub use page::{FAILED, FAINT, PASSED, STRONG};
 pub use question::{Persona, Question};
-pub use rehearsal::{Answer, Rehearsal, Stage};
+pub use rehearsal::Rehearsal;
+pub use stage::{Answer, Stage};
 
 use super::Outcome;
 use super::contents::Contents;

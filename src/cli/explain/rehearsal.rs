@@ -2,80 +2,27 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
+use http::StatusCode;
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::question::{Persona, Question, Tokens};
+use super::stage::{Answer, Stage};
 use super::steps::Story;
 use crate::auth::{Door, Issuer};
 use crate::clock::Now;
-use crate::config::{Auth, Config, Mode, YamlFile, did_you_mean};
-use crate::gateway::{Decision, Permit, Snapshot, forward_auth};
+use crate::config::{Auth, Mode, did_you_mean};
+use crate::gateway::{Decision, Permit, forward_auth};
 use crate::proxy::{Client, Peer};
 use crate::random;
 use crate::refusal::Refusal;
-use crate::revocation::Revocations;
-use crate::server::{Setup, data_dir};
 use crate::throttle::Budgets;
-
-/// A configuration to put questions to. It is offline until told otherwise.
-pub struct Stage {
-    pub(super) file: YamlFile,
-    pub(super) config: Arc<Config>,
-    pub(super) snapshot: Snapshot,
-    pub(super) mode: Mode,
-    pub(super) is_online: bool,
-}
 
 pub struct Rehearsal {
     pub answer: Answer,
     pub explanation: Option<String>,
 }
 
-/// What becomes of a request.
-#[derive(Default)]
-pub struct Answer {
-    /// 200 for a request that passes, whatever the app would make of it.
-    pub status: StatusCode,
-    pub code: Option<&'static str>,
-    /// A refusal's.
-    pub body: Bytes,
-    pub is_preflight: bool,
-    pub is_endpoint: bool,
-    pub would_refuse: Option<&'static str>,
-    pub route: Option<Arc<str>>,
-    pub upstream: Option<String>,
-    /// The target and the headers that the app gets.
-    pub forwarded: Option<(String, HeaderMap)>,
-}
-
 impl Stage {
-    pub fn new(setup: Setup) -> Result<Self, String> {
-        let Setup { file, config, snapshot, .. } = setup;
-        let snapshot = Arc::into_inner(snapshot).ok_or("the configuration is in use".to_owned())?;
-        let only_decides = config.listen.iter().all(|listener| listener.mode == Mode::ForwardAuth);
-        let mode = if only_decides { Mode::ForwardAuth } else { Mode::Proxy };
-        Ok(Self { file, config, snapshot, mode, is_online: false })
-    }
-
-    pub async fn read_revocations(&mut self) -> Result<(), String> {
-        self.snapshot.authenticator.revocations = Revocations::read_only(&data_dir(&self.config, &self.file)).await?;
-        Ok(())
-    }
-
-    /// Fetches the keys, lets users be looked up, and tells what went wrong.
-    pub async fn go_online(&mut self) -> Vec<String> {
-        self.is_online = true;
-        self.snapshot.authenticator.start_directories();
-        let mut troubles = Vec::new();
-        for issuer in &self.snapshot.authenticator.issuers {
-            let trouble = |cause| format!("the keys of issuer `{}` cannot be fetched: {cause}", issuer.name);
-            troubles.extend(issuer.keys.fetch().await.err().map(trouble));
-        }
-        troubles
-    }
-
     /// Sends the request `times` times in one instant, on fresh budgets, and tells of the last.
     pub async fn rehearse(
         &mut self,
@@ -192,15 +139,5 @@ impl Stage {
 
     fn doors(&self) -> impl Iterator<Item = &Door> {
         self.snapshot.routes.iter().flat_map(|route| &route.gate.doors)
-    }
-}
-
-impl Answer {
-    /// A header's value as it may be shown.
-    pub fn show(value: &HeaderValue) -> String {
-        match value.is_sensitive() {
-            true => "(a secret)".to_owned(),
-            false => String::from_utf8_lossy(value.as_bytes()).into_owned(),
-        }
     }
 }

@@ -5,11 +5,11 @@ use http::{HeaderValue, header};
 use super::conditions;
 use super::page::{FAILED, FAINT, Mark, PASSED, Page, STRONG, WAIVED, join};
 use super::question::{Question, Tokens};
-use super::rehearsal::{Answer, Stage};
 use super::rivals::Sought;
+use super::stage::{Answer, Stage};
 use crate::config::{Auth, Mode, Place};
 use crate::gateway::{Decision, Route};
-use crate::net::lines::to_title_case;
+use crate::net::names::to_title_case;
 use crate::refusal::Refusal;
 use crate::route::host_name;
 

@@ -72,6 +72,7 @@ fn without_a_default_a_version_must_be_named() {
     let api = Versioned::start("path: /, versions: {from: {header: X-Api-Version}, upstreams: {v1: old, v2: new}}");
     assert_eq!(api.ask("/items", &[("X-Api-Version", "v2")]), "new v2");
     assert_eq!(api.ask("/items", &[]), UNKNOWN);
+    assert_eq!(api.ask("/items", &[("X-Api-Version", "v2"), ("X_Api_Version", "v1")]), UNKNOWN);
 }
 
 #[test]
