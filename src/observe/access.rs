@@ -10,11 +10,9 @@ use super::sink::Sink;
 use super::traffic::Outcome;
 use crate::config::LogFormat;
 
-const BATCH: usize = 64 << 10;
-/// The most bytes that wait for a slow reader.
-const QUEUE: usize = 8 << 20;
+const BATCH: usize = 128 << 10;
 
-static SINK: LazyLock<Sink> = LazyLock::new(|| Sink::new("access", QUEUE / BATCH, std::io::stdout()));
+static SINK: LazyLock<Sink> = LazyLock::new(|| Sink::new("access", std::io::stdout()));
 
 thread_local! {
     static WRITER: RefCell<Writer> = RefCell::default();

@@ -12,7 +12,7 @@ use tracing_subscriber::{Layer, fmt};
 use super::sink::Sink;
 use crate::config::LogFormat;
 
-static SINK: LazyLock<Sink> = LazyLock::new(|| Sink::new("events", 256, io::stderr()));
+static SINK: LazyLock<Sink> = LazyLock::new(|| Sink::new("events", io::stderr()));
 
 pub fn start(format: Option<LogFormat>) {
     let layer = fmt::layer().with_writer(|| Event).with_target(false);

@@ -1,13 +1,20 @@
 //! Writes log lines from a thread of its own, so that a blocked pipe stalls no request.
 
 use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, SyncSender};
 use std::time::{Duration, Instant};
 
 use super::metrics::{self, Counter};
 
+/// Lines beyond either bound are dropped, and counted.
+const QUEUED_WRITES: usize = 1024;
+const QUEUED_BYTES: usize = 8 << 20;
+
 pub struct Sink {
     queue: SyncSender<Message>,
+    queued_bytes: Arc<AtomicUsize>,
     dropped: Counter,
 }
 
@@ -17,30 +24,34 @@ enum Message {
 }
 
 impl Sink {
-    /// Up to `writes` may wait. Further ones are dropped, and counted.
-    pub fn new(log: &'static str, writes: usize, mut out: impl Write + Send + 'static) -> Self {
+    pub fn new(log: &'static str, mut out: impl Write + Send + 'static) -> Self {
         let dropped =
             metrics::counter("log_dropped_lines", "Log lines that could not be written in time", &[("log", log)]);
-        let (queue, messages) = mpsc::sync_channel(writes);
-        let failed = dropped.clone();
+        let (queue, messages) = mpsc::sync_channel(QUEUED_WRITES);
+        let queued_bytes = Arc::new(AtomicUsize::new(0));
+        let (failed, waiting) = (dropped.clone(), queued_bytes.clone());
         // Without the thread the queue is closed, and every line counts as dropped.
         let _ = std::thread::Builder::new().name(format!("{log}-log")).spawn(move || {
             for message in messages {
                 match message {
-                    Message::Lines(lines) if out.write_all(&lines).is_err() => count(&failed, &lines),
-                    Message::Lines(_) => {}
+                    Message::Lines(lines) => {
+                        out.write_all(&lines).unwrap_or_else(|_| count(&failed, &lines));
+                        waiting.fetch_sub(lines.capacity(), Relaxed);
+                    }
                     Message::Flushed(done) => drop(done.send(())),
                 }
             }
         });
-        Self { queue, dropped }
+        Self { queue, queued_bytes, dropped }
     }
 
     pub fn write(&self, lines: Vec<u8>) {
         use mpsc::TrySendError::{Disconnected, Full};
-        if let Err(Full(Message::Lines(lines)) | Disconnected(Message::Lines(lines))) =
-            self.queue.try_send(Message::Lines(lines))
-        {
+        let has_room = self.queued_bytes.fetch_add(lines.capacity(), Relaxed) < QUEUED_BYTES;
+        let message = Message::Lines(lines);
+        let sent = if has_room { self.queue.try_send(message) } else { Err(Full(message)) };
+        if let Err(Full(Message::Lines(lines)) | Disconnected(Message::Lines(lines))) = sent {
+            self.queued_bytes.fetch_sub(lines.capacity(), Relaxed);
             count(&self.dropped, &lines);
         }
     }
