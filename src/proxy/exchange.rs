@@ -19,6 +19,9 @@ use crate::config::Size;
 use crate::net::describe;
 use crate::refusal::Refusal;
 
+/// The open connections that one request tries, before it opens its own.
+const MAX_REUSES: u8 = 3;
+
 /// What follows the head of the app's reply.
 pub enum Forwarded {
     Body(ReplyBody),
@@ -86,12 +89,12 @@ async fn send(
     only_http1: bool,
 ) -> Result<(Response<Incoming>, Box<Link>), Refusal> {
     let mut tried = Vec::new();
-    let mut may_reuse = true;
+    let mut reuses_left = MAX_REUSES;
     let mut refusal = None;
     let progress = upload.progress();
     let can_replay = inbound.head.method.is_idempotent() && progress.is_none();
     while let Some(server) = upstream.choose(&tried) {
-        let pooled = if may_reuse { pool::take(server, can_replay, only_http1) } else { None };
+        let pooled = if reuses_left > 0 { pool::take(server, can_replay, only_http1) } else { None };
         let is_reused = pooled.is_some();
         let mut link = match pooled {
             Some(link) => link,
@@ -131,7 +134,8 @@ async fn send(
         let is_clients_fault = progress.as_ref().is_some_and(|progress| progress.fault.borrow().is_some());
         if is_reused {
             // The app closed an idle connection, which says nothing about its health.
-            may_reuse = false;
+            // When it retires a shared one, a new connection for each of its requests would be too many.
+            reuses_left = if may_repeat && pool::unshare(&link) { reuses_left - 1 } else { 0 };
         } else if !is_clients_fault {
             server.set_aside(&cause);
             tried.push(server.id);

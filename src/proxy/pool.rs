@@ -66,6 +66,15 @@ pub fn share(link: &Link) {
     }
 }
 
+/// Gives a shared connection no more requests. False if the link is not to one.
+pub fn unshare(link: &Link) -> bool {
+    let Wire::Http2(sender) = &link.wire else { return false };
+    POOLS.with_borrow_mut(|pools| {
+        pools.entry(link.server).or_default().http2.retain(|shared| !Rc::ptr_eq(&shared.sender, sender));
+    });
+    true
+}
+
 /// Keeps a link whose exchange is over. Gives it back when it cannot take another.
 pub fn put(mut link: Box<Link>) -> Option<Box<Link>> {
     let Wire::Http1(http1) = &mut link.wire else { return None };

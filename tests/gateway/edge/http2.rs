@@ -31,15 +31,18 @@ fn an_h2c_app_takes_many_streams_and_may_retire_its_connections() {
     let port = free_port();
     let site =
         Site::new(&format!("upstreams: {{app: {{servers: 'h2c://127.0.0.1:{port}', buffer_body: 1KiB}}}}\n{PUBLIC}"));
-    let server = "http2; keepalive_requests 100; return 200 '$server_protocol $host';";
+    let server = "http2; keepalive_requests 100; return 200 '$server_protocol $host $connection';";
     let _app = nginx(&site, port, &format!("listen 127.0.0.1:{port} {server}"));
     let gateway = site.serve();
-    assert_eq!(gateway.get("/").header("Host", "a.test").send().text(), "HTTP/2.0 a.test");
+    assert!(gateway.get("/").header("Host", "a.test").send().text().starts_with("HTTP/2.0 a.test "));
     site.write("body", "hello");
     for post in ["", "--data=body "] {
         let report = run(&site, "h2load", &format!("-n2000 -c2 -m64 {post}http://{}/", gateway.address)).stdout;
         assert!(report.contains("2000 2xx"), "{report}");
     }
+    // The 128 requests in flight may each open a connection when none is left, but not at every retirement.
+    let last = curl(&gateway, &format!("--http2-prior-knowledge http://127.0.0.1:{port}/")).stdout;
+    assert!(last.rsplit(' ').next().unwrap().parse::<u32>().unwrap() < 300, "{last}");
 }
 
 #[test]
