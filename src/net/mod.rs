@@ -1,5 +1,6 @@
 //! Sockets, outgoing connections and TLS.
 
+pub mod batched;
 pub mod deadline;
 pub mod executor;
 pub mod fetch;

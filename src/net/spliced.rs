@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::AsyncWrite;
 
 use super::lines::Lines;
 use super::stream::Stream;
@@ -40,6 +40,10 @@ impl Spliced {
         Ok(taken)
     }
 
+    pub fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
     /// Sends what is waiting, and gives the stream back.
     pub async fn into_stream(mut self) -> io::Result<Stream> {
         poll_fn(|cx| Pin::new(&mut self).poll_flush(cx)).await?;
@@ -61,12 +65,6 @@ impl Spliced {
 
 pub fn length(slices: &[IoSlice]) -> usize {
     slices.iter().map(|slice| slice.len()).sum()
-}
-
-impl AsyncRead for Spliced {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
-    }
 }
 
 impl AsyncWrite for Spliced {

@@ -17,8 +17,8 @@ use tokio::task::coop::has_budget_remaining;
 
 use super::socket::{AppSocket, Orders};
 use super::upload::Upload;
+use crate::net::batched::Batched;
 use crate::net::lines::Lines;
-use crate::net::spliced::Spliced;
 use crate::net::stream::Stream;
 
 /// Bounds what one exchange holds of a stream, and the size of a reply's head.
@@ -67,7 +67,7 @@ impl Http1 {
             .allow_obsolete_multiline_headers_in_responses(true)
             .ignore_invalid_headers_in_responses(true)
             .max_buf_size(MAX_BUFFER)
-            .handshake(TokioIo::new(AppSocket { stream: Spliced::new(stream), orders: orders.clone() }))
+            .handshake(TokioIo::new(AppSocket { stream: Batched::new(stream), orders: orders.clone() }))
             .await?;
         let relay = Arc::new(Relay { woken: true.into(), ..Relay::default() });
         Ok(Self { sender, connection: Some(connection), is_done: false, orders, waker: relay.clone().into(), relay })

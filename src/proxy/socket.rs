@@ -11,11 +11,11 @@ use std::task::{Context, Poll};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use crate::net::batched::Batched;
 use crate::net::lines::Lines;
-use crate::net::spliced::Spliced;
 
 pub struct AppSocket {
-    pub stream: Spliced,
+    pub stream: Batched,
     pub orders: Rc<Orders>,
 }
 
@@ -33,7 +33,7 @@ pub struct Orders {
 impl AppSocket {
     /// On an idle connection, even bytes to read can only be a goodbye.
     fn has_hung_up(&self) -> bool {
-        let peeked = SockRef::from(&self.stream.stream.as_fd()).peek(&mut [MaybeUninit::uninit()]);
+        let peeked = SockRef::from(&self.stream.spliced().stream.as_fd()).peek(&mut [MaybeUninit::uninit()]);
         !peeked.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     }
 }
@@ -71,7 +71,7 @@ impl AsyncWrite for AppSocket {
     fn poll_write_vectored(self: Pin<&mut Self>, cx: &mut Context, slices: &[IoSlice]) -> Poll<io::Result<usize>> {
         let Self { stream, orders } = self.get_mut();
         match orders.lines.take() {
-            Some(lines) => Poll::Ready(stream.write_head(slices, &lines)),
+            Some(lines) => Poll::Ready(stream.spliced().write_head(slices, &lines)),
             None => outlast_hang_up(Pin::new(stream).poll_write_vectored(cx, slices)),
         }
     }

@@ -21,7 +21,7 @@ use super::session::Session;
 use super::socket::{ClientSocket, Heads};
 use super::{head, reply_head};
 use crate::gateway::{Answer, Content};
-use crate::net::spliced::Spliced;
+use crate::net::batched::Batched;
 use crate::net::stream::Stream;
 use crate::proxy::{ClientBody, Inbound, Spellings, UploadState};
 use crate::refusal::Refusal;
@@ -142,7 +142,7 @@ pub fn last_words(response: &Response<Answer>) -> Vec<u8> {
 }
 
 /// Closing with unread bytes resets the connection, which may destroy an answer on its way (RFC 9112, section 9.6).
-async fn close(stream: Spliced, last_words: Vec<u8>) -> std::io::Result<()> {
+async fn close(stream: Batched, last_words: Vec<u8>) -> std::io::Result<()> {
     let mut stream = stream.into_stream().await?;
     stream.write_all(&last_words).await?;
     stream.shutdown().await?;
@@ -152,6 +152,7 @@ async fn close(stream: Spliced, last_words: Vec<u8>) -> std::io::Result<()> {
 }
 
 /// To an HTTP/1.0 client, an orderly close would make half an answer look whole.
-fn reset(stream: &Spliced) {
-    let _ = socket2::SockRef::from(&stream.stream.as_fd()).set_linger(Some(Duration::ZERO));
+fn reset(stream: &Batched) {
+    stream.send_now();
+    let _ = socket2::SockRef::from(&stream.spliced().stream.as_fd()).set_linger(Some(Duration::ZERO));
 }

@@ -12,15 +12,16 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::activity::Activity;
 use super::head;
+use crate::net::batched::Batched;
 use crate::net::lines::Lines;
-use crate::net::spliced::{self, Spliced};
+use crate::net::spliced;
 use crate::net::stream::Stream;
 use crate::proxy::UploadState;
 
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
 pub struct ClientSocket {
-    pub stream: Spliced,
+    pub stream: Batched,
     /// Read from the stream, and not yet passed on.
     pub ahead: Bytes,
     activity: Rc<Activity>,
@@ -39,7 +40,7 @@ pub struct Heads {
 
 impl ClientSocket {
     pub fn new(stream: Stream, ahead: Bytes, activity: Rc<Activity>, heads: Option<Rc<Heads>>) -> Self {
-        Self { stream: Spliced::new(stream), ahead, activity, heads }
+        Self { stream: Batched::new(stream), ahead, activity, heads }
     }
 
     /// Notes the bytes of `buffer` from `start` on, when they belong to a head.
@@ -126,11 +127,11 @@ impl AsyncWrite for ClientSocket {
             && let Some(lines) = heads.outgoing.take()
         {
             if !slices.first().is_some_and(|head| head.starts_with(CONTINUE)) {
-                return Poll::Ready(stream.write_head(slices, &lines));
+                return Poll::Ready(stream.spliced().write_head(slices, &lines));
             }
             // The lines are for the head behind this one.
             heads.outgoing.set(Some(lines));
-            return Poll::Ready(stream.write_head(&[IoSlice::new(CONTINUE)], &Lines::default()));
+            return Poll::Ready(stream.spliced().write_head(&[IoSlice::new(CONTINUE)], &Lines::default()));
         }
         let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(cx, slices))?;
         // A slow reader takes a while over the last of an answer, and is not idle meanwhile.

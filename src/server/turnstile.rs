@@ -2,17 +2,19 @@
 //!
 //! Between two such rounds the worker looks for replies, so it finishes requests before it begins others.
 //! Fewer are then in flight, on fewer connections to the app, and their state stays in the processor's cache.
-//! A worker that has time to sleep makes nobody wait.
+//! A round's heads are sent as one batch. A worker that has time to sleep makes nobody wait.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::future::poll_fn;
+use std::mem::replace;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use crate::clock;
+use crate::net::batched::Batch;
 
-const LEAST_ROUND: u64 = 6;
+const LEAST_ROUND: u64 = 8;
 /// A round admits one more for each of these that the last took, so that streams cannot crowd requests out.
 /// It is well above what a request costs, or rounds would grow of themselves.
 const TIME_FOR_ONE_MORE: Duration = Duration::from_micros(250);
@@ -69,14 +71,33 @@ pub fn open() {
 
 /// Every worker runs this as a task.
 pub async fn keep() {
+    let mut began = clock::instant();
     loop {
-        poll_fn(|cx| TURNSTILE.with_borrow_mut(|turnstile| turnstile.poll_line(cx))).await;
-        let began = clock::recent();
+        if TURNSTILE.with_borrow(|turnstile| turnstile.waiting.is_empty()) {
+            poll_fn(|cx| TURNSTILE.with_borrow_mut(|turnstile| turnstile.poll_line(cx))).await;
+            began = clock::recent();
+        }
+        let _batch = Batch::begin();
         // The runtime polls the sockets before it comes back.
         tokio::task::yield_now().await;
-        let more = (clock::instant() - began).as_micros() / TIME_FOR_ONE_MORE.as_micros();
+        let ended = clock::instant();
+        let more = (ended - replace(&mut began, ended)).as_micros() / TIME_FOR_ONE_MORE.as_micros();
         TURNSTILE.with_borrow_mut(|turnstile| turnstile.admit(LEAST_ROUND + more as u64));
+        let_others_run().await;
     }
+}
+
+/// Goes to the back of the runtime's queue. Unlike `yield_now`, it does not wait for the sockets to be polled.
+async fn let_others_run() {
+    let mut has_waited = false;
+    poll_fn(|cx| {
+        if replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 impl Turnstile {
@@ -129,7 +150,7 @@ mod tests {
                 });
             }
             tokio::task::yield_now().await;
-            assert_eq!(*passed.borrow(), [1, 2, 4, 5], "only a round's worth passes by itself");
+            assert_eq!(*passed.borrow(), [1, 2, 4, 5, 7], "only a round's worth passes by itself");
             spawn_local(keep());
             tasks.join_all().await;
         };

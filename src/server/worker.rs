@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::{mpsc, watch};
+use tokio::task::coop::unconstrained;
 use tokio::task::{spawn_local, yield_now};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
@@ -129,7 +130,8 @@ impl Worker {
     }
 
     async fn run(self, mut inbox: mpsc::UnboundedReceiver<Order>) {
-        spawn_local(turnstile::keep());
+        // It writes for many tasks, so it must not be held to the share of one.
+        spawn_local(unconstrained(turnstile::keep()));
         spawn_local(chores(self.current.clone()));
         while let Some(order) = inbox.recv().await {
             match order {
