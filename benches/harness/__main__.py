@@ -2,13 +2,14 @@
 
 import argparse
 import importlib
+import os
 import signal
 import sys
 import textwrap
 from pathlib import Path
 
 from . import tools
-from .cases import Options, instructions, race, soak, streams, targets
+from .cases import Options, instructions, pgo, race, soak, streams, targets
 from .process import CONTENDER_CORE, LOAD_CORE
 from .progress import Failure, say
 
@@ -20,6 +21,7 @@ CASES = {
     "instructions": "instructions per cached request, by callgrind",
     "revocations": "the cost of many revocations",
     "django": "database queries with and without the gateway",
+    "pgo": "builds target/pgo/tollgate with a profile; other cases then measure it",
 }
 
 
@@ -31,6 +33,8 @@ def main() -> int:
         say("Warning: with one core, each contender has to share it with the load")
     try:
         options.output.mkdir(parents=True, exist_ok=True)
+        if "pgo" in names:
+            os.environ["TOLLGATE_BIN"] = pgo.build()
         if parts := [name for name in targets.RACE if name in names]:
             race.run("-".join(parts), [row for part in parts for row in targets.RACE[part]], [], options)
         for name in names:

@@ -20,7 +20,7 @@ LARGE_REPLY_BYTES = 1 << 20
 class Gateway(Server):
     """A running Tollgate. Top-level keys that `yaml` leaves out get the benchmark's values."""
 
-    def __init__(self, yaml: str, *, folder: Path, core: int, tls: bool, callgrind: bool) -> None:
+    def __init__(self, binary: str, yaml: str, *, folder: Path, core: int, tls: bool, callgrind: bool) -> None:
         port = free_port()
         self.admin_port = free_port()
         self.admin_token = secrets.token_hex(32)
@@ -40,7 +40,7 @@ class Gateway(Server):
         added = "".join(f"{name}: {json.dumps(value)}\n" for name, value in settings.items() if name not in given)
         (folder / "gateway.yaml").write_text(f"{yaml}\n{added}")
 
-        command = [tools.find("tollgate"), "serve", "-c", "gateway.yaml"]
+        command = [binary, "serve", "-c", "gateway.yaml"]
         if callgrind:
             command = [tools.find("valgrind"), "--tool=callgrind", "--callgrind-out-file=callgrind.out", *command]
         super().__init__("Tollgate", command, folder=folder, port=port, core=core, tls=tls)
@@ -60,6 +60,10 @@ class Gateway(Server):
 
 class Lab:
     """Leaving the `with` block stops every server that was started here, and removes the folder."""
+
+    def __init__(self, binary: str | None = None) -> None:
+        """Gateways run `binary`, if one is given, in place of the usual one."""
+        self._binary = binary
 
     def __enter__(self) -> Self:
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -94,7 +98,8 @@ class Lab:
 
     def gateway(self, yaml: str, *, core: int = CONTENDER_CORE, tls: bool = False, callgrind: bool = False) -> Gateway:
         """Starts Tollgate and waits until it is ready. Use it in a `with` block to stop it early."""
-        gateway = Gateway(yaml, folder=self.folder(), core=core, tls=tls, callgrind=callgrind)
+        binary = self._binary or tools.find("tollgate")
+        gateway = Gateway(binary, yaml, folder=self.folder(), core=core, tls=tls, callgrind=callgrind)
         return self._cleanup.enter_context(gateway)
 
     def nginx(self, name: str, settings: str, *, folder: Path, port: int, core: int, tls: bool = False) -> Server:

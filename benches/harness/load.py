@@ -108,6 +108,14 @@ def flood(server: Server, forged: Path) -> Iterator[None]:
         )
 
 
+def h2load(server: Server, token: str, path: str, requests: int, options: Sequence[str]) -> None:
+    """Sends a count of requests of some other shape than wrk's, and measures nothing."""
+    shape = ["--requests", str(requests), "--clients", "8", "--header", f"Authorization: Bearer {token}", *options]
+    output, _ = _run(server, [tools.find("h2load"), *shape, server.url + path])
+    if f"{requests} succeeded" not in output:
+        raise Failure(f"{server.name} failed requests:\n{output[-600:]}")
+
+
 def h2load_in_turns(servers: Sequence[Server], token: str, seconds: int) -> list[Load]:
     """HTTP/2, with as many requests in flight as wrk has. h2load can send only one token."""
     clients = 8
