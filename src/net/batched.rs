@@ -72,16 +72,20 @@ impl Batched {
 
     /// Sends what is waiting, and gives the stream back.
     pub async fn into_stream(self) -> io::Result<Stream> {
-        Rc::into_inner(self.0).ok_or(io::ErrorKind::Other)?.into_inner().spliced.into_stream().await
-    }
-
-    /// Sends what the peer will take at once.
-    pub fn send_now(&self) {
-        let _ = Pin::new(&mut *self.spliced()).poll_flush(&mut Context::from_waker(Waker::noop()));
+        let socket = self.0.clone();
+        drop(self);
+        Rc::into_inner(socket).ok_or(io::ErrorKind::Other)?.into_inner().spliced.into_stream().await
     }
 
     fn join_batch(&self) -> bool {
         HELD.with_borrow_mut(|held| held.as_mut().map(|held| held.push(Rc::downgrade(&self.0))).is_some())
+    }
+}
+
+/// The owner was told that a held head had been sent, so it goes out however the connection ends.
+impl Drop for Batched {
+    fn drop(&mut self) {
+        let _ = Pin::new(&mut *self.spliced()).poll_flush(&mut Context::from_waker(Waker::noop()));
     }
 }
 
@@ -119,5 +123,35 @@ impl AsyncWrite for Batched {
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
         Pin::new(&mut *self.spliced()).poll_shutdown(cx)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+    use crate::net::lines::Lines;
+
+    #[tokio::test]
+    async fn a_held_head_is_sent_though_its_socket_is_dropped_before_the_batch() {
+        const HEAD: &[u8] = b"HTTP/1.1 204 No Content\r\n\r\n";
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let (stream, _) = listener.accept().await.unwrap();
+        stream.writable().await.unwrap();
+        let mut socket = Batched::new(Stream::Tcp(stream));
+
+        let batch = Batch::begin();
+        socket.spliced().write_head(&[IoSlice::new(HEAD)], &Lines::default()).unwrap();
+        socket.flush().await.unwrap();
+        assert!(socket.spliced().has_unsent());
+        drop(socket);
+        drop(batch);
+
+        let mut received = Vec::new();
+        client.read_to_end(&mut received).await.unwrap();
+        assert_eq!(received, HEAD);
     }
 }

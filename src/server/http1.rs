@@ -153,6 +153,5 @@ async fn close(stream: Batched, last_words: Vec<u8>) -> std::io::Result<()> {
 
 /// To an HTTP/1.0 client, an orderly close would make half an answer look whole.
 fn reset(stream: &Batched) {
-    stream.send_now();
     let _ = socket2::SockRef::from(&stream.spliced().stream.as_fd()).set_linger(Some(Duration::ZERO));
 }
