@@ -8,7 +8,7 @@ use http::{HeaderValue, Method, Request, Uri};
 use serde_json::{Value, json};
 
 use super::Outcome;
-use crate::config::{self, Config, Report, Size, YamlFile};
+use crate::config::{self, Config, Pem, Report, Size, YamlFile};
 use crate::net::fetch::Client;
 use crate::net::url;
 use crate::revocation::Id;
@@ -163,7 +163,11 @@ impl Api {
         };
         let authorization = HeaderValue::from_bytes(&[b"Bearer ", token.trim_ascii()].concat());
         let authorization = authorization.map_err(|_| "the admin token cannot be sent in a header".to_owned())?;
-        Ok(Self { client: Client::new(args.ca.as_deref(), TIMEOUT, LARGEST_REPLY)?, base, authorization })
+        Ok(Self {
+            client: Client::new(args.ca.clone().map(Pem::File).as_ref(), TIMEOUT, LARGEST_REPLY)?,
+            base,
+            authorization,
+        })
     }
 
     async fn call(&self, method: Method, target: &str, body: Option<Value>) -> Result<Value, String> {

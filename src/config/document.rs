@@ -38,6 +38,8 @@ pub enum Plain {
     Integer(i128),
     Float(f64),
     Text,
+    /// Text that a variable has been put into.
+    Variable,
 }
 
 impl Node {

@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::endpoints::{Endpoints, PresetName};
+use super::pem::Pem;
 use super::secret::{Keyed, Secret};
-use super::shapes::{FilePath, List, Located};
+use super::shapes::{List, Located};
 use super::units::Span;
 use super::users::Users;
 use super::vocabulary::FieldName;
@@ -21,16 +22,16 @@ pub struct Issuer {
     pub secret: Keyed<Secret>,
     /// The salt that itsdangerous mixes into the secret. An empty one is a salt too.
     pub salt: Option<Located<String>>,
-    /// Public keys or certificates in PEM: one, a list, or a map from kid to file.
-    pub public_key: Keyed<FilePath>,
-    /// Private keys in PEM, in the same forms. The first signs, and all verify.
-    pub private_key: Keyed<FilePath>,
+    /// Public keys or certificates as files or PEM text: one, a list, or a map by kid.
+    pub public_key: Keyed<Pem>,
+    /// Private keys, in the same forms. The first signs, and all verify.
+    pub private_key: Keyed<Pem>,
     /// A key set, as a URL or a file.
     pub jwks: Option<Located<String>>,
     /// An OpenID provider's issuer URL, or its discovery document's.
     pub discovery: Option<Located<String>>,
     /// Certificates to trust for `jwks` and `discovery`, in place of the system's.
-    pub ca: Option<Located<FilePath>>,
+    pub ca: Option<Located<Pem>>,
     /// Fetch keys over plain HTTP, where anyone on the network can replace them.
     pub insecure_allow_http: bool,
     /// Default: those that fit each key.

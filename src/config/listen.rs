@@ -6,7 +6,8 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::shapes::{FilePath, List, Located, Short, from_text};
+use super::pem::Pem;
+use super::shapes::{List, Located, Short, from_text};
 
 /// An address, or a map with `address` and further settings.
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
@@ -42,9 +43,9 @@ pub enum Mode {
 #[serde(deny_unknown_fields)]
 pub struct Certificate {
     /// The certificate chain, in PEM.
-    pub cert: FilePath,
+    pub cert: Pem,
     /// Its private key, in PEM.
-    pub key: FilePath,
+    pub key: Pem,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,10 +5,12 @@
 
 mod admin;
 mod document;
+mod doubts;
 pub mod endpoints;
 mod issuer;
 mod limits;
 mod listen;
+mod pem;
 mod problem;
 mod reader;
 pub mod redis;
@@ -36,6 +38,7 @@ pub use document::Place;
 pub use issuer::{Algorithm, Issuer};
 pub use limits::Limits;
 pub use listen::{Address, Certificate, Listener, Mode};
+pub use pem::Pem;
 pub use problem::{Problems, did_you_mean};
 pub use reader::YamlFile;
 pub use report::Report;

@@ -7,8 +7,9 @@ use redis::{ConnectionAddr, ConnectionInfo, IntoConnectionInfo};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::pem::Pem;
 use super::secret::Secret;
-use super::shapes::{FilePath, Short, from_text};
+use super::shapes::{Short, from_text};
 use super::units::Span;
 
 /// A URL, or a map with `url` and further settings.
@@ -28,7 +29,7 @@ pub struct RedisSettings {
     /// Starts every key. Nodes with the same prefix are one fleet. Default: `tollgate:`.
     pub prefix: Option<String>,
     /// Certificates to trust in place of the system's.
-    pub ca: Option<FilePath>,
+    pub ca: Option<Pem>,
     /// The longest that a request waits for Redis. Default: 500ms.
     pub timeout: Option<Span>,
 }

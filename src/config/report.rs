@@ -114,7 +114,8 @@ fn excerpt(lines: &[&str], finding: &Finding) -> Option<String> {
             .is_some_and(|name| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'))
     });
     let has_password = line.contains("://") && line.contains('@');
-    let hidden = has_password || names_secret(&(keys_above + in_doubt));
+    let has_key = line.contains("PRIVATE KEY");
+    let hidden = has_password || has_key || names_secret(&(keys_above + in_doubt));
     let is_printable = !line.contains(|c: char| c.is_control() && c != '\t');
     (is_printable && (only_a_variable || !hidden)).then(|| line.to_owned())
 }

@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use super::document::{Kind, Node, Place};
+use super::document::{Kind, Node, Place, Plain};
 
 /// Applies merge keys and `${NAME}`, and finds repeated keys.
 pub fn resolve(node: &mut Node, env: &dyn Fn(&str) -> Option<String>, errors: &mut Vec<(Place, String)>) {
     match &mut node.kind {
         Kind::Scalar(text, _) if text.contains("${") => match substitute(text, env) {
-            Ok(value) => *text = value,
+            Ok(value) => node.kind = Kind::Scalar(value, Plain::Variable),
             Err(message) => errors.push((node.place, message)),
         },
         Kind::Scalar(..) => {}

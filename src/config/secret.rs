@@ -11,13 +11,18 @@ use schemars::JsonSchema;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::pem::Pem;
 use super::shapes::{FilePath, List, Located, Short, schema_any_of};
 use super::text;
 
 /// Text, `{file: PATH}` or `{base64: TEXT}`. Never empty.
 #[derive(Clone, Deserialize, PartialEq, Eq)]
-#[serde(try_from = "Short<String, SecretSource>")]
+#[serde(try_from = "Short<SecretText, SecretSource>")]
 pub struct Secret(Vec<u8>);
+
+#[derive(Deserialize)]
+#[serde(rename = "$secret")]
+struct SecretText(String);
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -40,15 +45,15 @@ impl fmt::Debug for Secret {
     }
 }
 
-impl TryFrom<Short<String, SecretSource>> for Secret {
+impl TryFrom<Short<SecretText, SecretSource>> for Secret {
     type Error = String;
 
-    fn try_from(written: Short<String, SecretSource>) -> Result<Self, String> {
+    fn try_from(written: Short<SecretText, SecretSource>) -> Result<Self, String> {
         let bytes = match written {
-            Short::Brief(text) if resembles_variable(&text) => {
+            Short::Brief(SecretText(text)) if resembles_variable(&text) => {
                 return Err("this name would itself be the secret; a variable is written ${NAME}".to_owned());
             }
-            Short::Brief(text) => text.into_bytes(),
+            Short::Brief(SecretText(text)) => text.into_bytes(),
             Short::Full(SecretSource::File(path)) => file_content(text::read_bytes(&path)?).map_err(|doubt| {
                 format!("the secret in {} {doubt}, or give its exact bytes as {{base64: ...}}", path.display())
             })?,
@@ -120,9 +125,9 @@ impl<T> From<List<Located<T>>> for Keyed<T> {
     }
 }
 
-impl<'de> Deserialize<'de> for Keyed<FilePath> {
+impl<'de> Deserialize<'de> for Keyed<Pem> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(match Short::<List<Located<FilePath>>, IndexMap<String, Located<FilePath>>>::deserialize(deserializer)? {
+        Ok(match Short::<List<Located<Pem>>, IndexMap<String, Located<Pem>>>::deserialize(deserializer)? {
             Short::Brief(keys) => keys.into(),
             Short::Full(keys) => Self(keys.into_iter().map(|(kid, key)| (Some(kid), key)).collect()),
         })

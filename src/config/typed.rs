@@ -1,11 +1,12 @@
 //! Deserializes a [`Node`] tree into typed sections, with a place on every error.
 //!
 //! Types ask for more than serde offers through these reserved names (see `shapes`):
-//! `$located` adds the node's place, `$file` and `$path` resolve a path, and an enum named `$shape`
+//! `$located` adds the node's place, `$file` and `$path` resolve a path, `$pem` does unless it is PEM text,
+//! `$secret` is checked for likely slips, and an enum named `$shape`
 //! gets the variant called `Null`, `Scalar`, `List` or `Map` that fits the node, else its last one.
 
 use std::cell::RefCell;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -14,6 +15,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
 use super::document::{Kind, Node, Place, Plain};
 use super::problem::did_you_mean;
+use super::{doubts, pem};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -70,6 +72,7 @@ pub struct Context<'a> {
     /// Mistakes already reported, which are passed over so that the next one is found.
     pub skipped: HashSet<Place>,
     pub files: RefCell<Vec<PathBuf>>,
+    pub warnings: RefCell<BTreeMap<Place, &'static str>>,
 }
 
 #[derive(Clone, Copy)]
@@ -121,6 +124,30 @@ impl<'a> Typed<'a> {
         }
     }
 
+    /// Text with commas in brackets is meant as written, unless it comes from a variable.
+    fn check_list(self) {
+        let suspects = match &self.node.kind {
+            Kind::List(items) => {
+                items.iter().filter(|it| matches!(it.kind, Kind::Scalar(_, Plain::Variable))).collect()
+            }
+            _ => vec![self.node],
+        };
+        let lists = suspects.into_iter().filter(|node| doubts::resembles_list(node.text(), 1));
+        self.context.warnings.borrow_mut().extend(lists.map(|node| (node.place, doubts::COMMA_LIST)));
+    }
+
+    fn check_secret(self) {
+        const SHORTEST_SECRET: usize = 16;
+        let (text, mut warnings) = (self.node.text(), self.context.warnings.borrow_mut());
+        // A random secret may have a comma in it.
+        if !doubts::resembles_list(text, SHORTEST_SECRET) {
+            warnings.remove(&self.node.place);
+        }
+        if doubts::resembles_path(text, self.context.directory) {
+            warnings.insert(self.node.place, doubts::PATH_AS_SECRET);
+        }
+    }
+
     fn shape(self) -> &'static str {
         match self.node.kind {
             Kind::Scalar(_, Plain::Null) => "Null",
@@ -152,7 +179,7 @@ impl<'de> Deserializer<'de> for Typed<'de> {
             Kind::Scalar(_, Plain::Bool(value)) => visitor.visit_bool(*value),
             Kind::Scalar(_, Plain::Integer(value)) => visitor.visit_i128(*value),
             Kind::Scalar(_, Plain::Float(value)) => visitor.visit_f64(*value),
-            Kind::Scalar(text, Plain::Text) => visitor.visit_str(text),
+            Kind::Scalar(text, Plain::Text | Plain::Variable) => visitor.visit_str(text),
             Kind::List(_) => self.deserialize_seq(visitor),
             Kind::Map(_) => self.deserialize_map(visitor),
         }
@@ -182,16 +209,20 @@ impl<'de> Deserializer<'de> for Typed<'de> {
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value, Error> {
-        if !matches!(name, "$file" | "$path") {
+        if name == "$secret" {
+            self.check_secret();
+        }
+        let is_pem_file = name == "$pem" && !self.node.text().contains(pem::BEGIN);
+        if !is_pem_file && !matches!(name, "$file" | "$path") {
             return visitor.visit_newtype_struct(self);
         }
         let written = self.text("a path")?;
         // Every later error would quote the path.
-        if written.trim_end().contains('\n') || written.contains("-----BEGIN") {
+        if written.trim_end().contains('\n') || written.contains(pem::BEGIN) {
             return Err(self.expected("the path of a file, not its content"));
         }
         let path = self.context.directory.join(written);
-        if name == "$file" {
+        if name != "$path" {
             self.context.files.borrow_mut().push(path.clone());
         }
         visitor.visit_newtype_struct(StrDeserializer::new(&path.to_string_lossy()))
@@ -231,6 +262,9 @@ impl<'de> Deserializer<'de> for Typed<'de> {
         visitor: V,
     ) -> Result<V::Value, Error> {
         if name == "$shape" {
+            if variants.contains(&"List") {
+                self.check_list();
+            }
             let fitting = variants.iter().find(|variant| **variant == self.shape());
             let name = fitting.or(variants.last()).copied().unwrap_or_default();
             return visitor.visit_enum(Variant { name, value: Some(self) }).map_err(|mut error| {

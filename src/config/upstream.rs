@@ -9,8 +9,9 @@ use http::uri::Authority;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::pem::Pem;
 use super::problem::did_you_mean;
-use super::shapes::{FilePath, List, Located, Short, from_text};
+use super::shapes::{List, Located, Short, from_text};
 use super::units::{Size, Span};
 use super::vocabulary::Headers;
 
@@ -25,7 +26,7 @@ pub struct UpstreamSettings {
     /// http://, https://, h2c:// or unix:/path.
     pub servers: List<Origin>,
     /// Certificates to trust in place of the system's.
-    pub ca: Option<Located<FilePath>>,
+    pub ca: Option<Located<Pem>>,
     /// Until the response head. Default: 60s.
     pub timeout: Option<Located<Span>>,
     /// For a connection to one server. Default: 5s.

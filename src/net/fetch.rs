@@ -1,7 +1,6 @@
 //! A small HTTP client for keys and the admin API: one connection for each request.
 
 use std::error::Error;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,7 +21,7 @@ use tokio::time::{sleep, timeout};
 use super::stream::Stream;
 use super::url::{bare_host, is_https, is_loopback, origin_form, port, resolve, shown};
 use super::{describe, tls};
-use crate::config::Size;
+use crate::config::{Pem, Size};
 
 const AGENT: HeaderValue = HeaderValue::from_static(concat!("tollgate/", env!("CARGO_PKG_VERSION")));
 const MAX_REDIRECTS: usize = 5;
@@ -42,7 +41,7 @@ pub struct Client {
 
 impl Client {
     /// Trusts `ca`, or the system's roots. `timeout` covers a whole request, from name look-up to the last byte.
-    pub fn new(ca: Option<&Path>, timeout: Duration, max_body: Size) -> Result<Self, String> {
+    pub fn new(ca: Option<&Pem>, timeout: Duration, max_body: Size) -> Result<Self, String> {
         let tls = ca.map(|ca| tls::client_config(Some(ca), &[])).transpose()?;
         Ok(Self { tls, proxies: Matcher::from_env(), timeout, max_body })
     }

@@ -1,7 +1,6 @@
 //! PEM files, and TLS towards servers.
 
 use std::io;
-use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
 use rustls::crypto::CryptoProvider;
@@ -13,7 +12,7 @@ use tokio_rustls::TlsConnector;
 
 use super::stream::Stream;
 use super::trusted::Trusted;
-use crate::config::text;
+use crate::config::Pem;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
@@ -26,14 +25,14 @@ pub fn provider() -> Arc<CryptoProvider> {
 }
 
 /// Trusts the certificates in `ca`, or the system's.
-pub fn client_config(ca: Option<&Path>, protocols: &[&[u8]]) -> Result<Arc<ClientConfig>, String> {
+pub fn client_config(ca: Option<&Pem>, protocols: &[&[u8]]) -> Result<Arc<ClientConfig>, String> {
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
     let builder = builder.map_err(|error| error.to_string())?;
     let mut config = match ca {
         None => builder.with_root_certificates(SYSTEM_ROOTS.clone()).with_no_client_auth(),
-        Some(path) => {
-            let trusted = Trusted::new(read_certificates(path)?, provider());
-            let trusted = trusted.map_err(|error| format!("cannot trust {}: {error}", path.display()))?;
+        Some(source) => {
+            let trusted = Trusted::new(read_certificates(source)?, provider());
+            let trusted = trusted.map_err(|error| format!("cannot trust {source}: {error}"))?;
             builder.dangerous().with_custom_certificate_verifier(Arc::new(trusted)).with_no_client_auth()
         }
     };
@@ -48,25 +47,20 @@ pub async fn connect(config: Arc<ClientConfig>, host: &str, tcp: TcpStream) -> i
     Ok(Stream::Tls(Box::new(stream.into())))
 }
 
-/// A PEM file without the indentation and trailing spaces that pasting leaves.
-pub fn read_pem(path: &Path) -> Result<String, String> {
-    Ok(text::read(path)?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
-}
-
-pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
+pub fn read_certificates(source: &Pem) -> Result<Vec<CertificateDer<'static>>, String> {
+    let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(source.text()?.as_bytes()).collect();
     match certificates {
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        Ok(_) => Err(format!("{} holds no PEM certificate", path.display())),
-        Err(_) => Err(format!("{} holds a damaged PEM section", path.display())),
+        Ok(_) => Err(format!("{source} holds no PEM certificate")),
+        Err(_) => Err(format!("{source} holds a damaged PEM section")),
     }
 }
 
 /// Reads a PKCS #8, PKCS #1 or SEC 1 key.
-pub fn read_private_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
-    let pem = read_pem(path)?;
+pub fn read_private_key(source: &Pem) -> Result<PrivateKeyDer<'static>, String> {
+    let pem = source.text()?;
     if pem.contains("ENCRYPTED") {
-        return Err(format!("the key in {} is encrypted; decrypt it with `openssl pkey`", path.display()));
+        return Err(format!("the key in {source} is encrypted; decrypt it with `openssl pkey`"));
     }
-    PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| format!("{} holds no PEM private key", path.display()))
+    PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| format!("{source} holds no PEM private key"))
 }

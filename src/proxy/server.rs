@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -18,7 +17,7 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use crate::clock::uptime;
-use crate::config::Origin;
+use crate::config::{Origin, Pem};
 use crate::net::stream::Stream;
 use crate::net::tls;
 
@@ -52,7 +51,7 @@ pub struct Tls {
 }
 
 impl Tls {
-    pub fn new(ca: Option<&Path>) -> Result<Self, String> {
+    pub fn new(ca: Option<&Pem>) -> Result<Self, String> {
         Ok(Self {
             either_version: tls::client_config(ca, &[b"h2", b"http/1.1"])?,
             http1: tls::client_config(ca, &[b"http/1.1"])?,

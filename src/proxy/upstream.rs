@@ -35,7 +35,7 @@ impl Upstream {
         if written.ca.is_some() && !uses_tls {
             problems.error(ca_place, "`ca` has no effect, since no server here is https://");
         }
-        let tls = uses_tls.then(|| problems.take(ca_place, Tls::new(written.ca.as_ref().map(|ca| &***ca)))).flatten();
+        let tls = uses_tls.then(|| problems.take(ca_place, Tls::new(written.ca.as_deref()))).flatten();
         let server = |origin: &Origin| {
             let origin = match origin {
                 Origin::Unix(path) => Origin::Unix(directory.join(path)),

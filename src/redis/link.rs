@@ -47,7 +47,7 @@ impl Server {
                 "a Redis user needs a password; one without a user is written redis://:PASSWORD@HOST".to_owned()
             );
         }
-        let tls = match (&address, settings.ca.as_deref()) {
+        let tls = match (&address, settings.ca.as_ref()) {
             (ConnectionAddr::TcpTls { .. }, ca) => Some(tls::client_config(ca, &[])?),
             (_, Some(_)) => return Err("`ca` needs a rediss:// URL".to_owned()),
             (_, None) => None,

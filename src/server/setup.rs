@@ -26,8 +26,8 @@ pub struct Setup {
 impl Setup {
     /// Binds no port and uses no network.
     pub fn load(file: YamlFile, services: Services, previous: Option<&Self>) -> Result<Self, Report> {
-        let (config, files): (Config, _) = file.parse()?;
         let mut problems = Problems::default();
+        let (config, files): (Config, _) = file.parse_and_warn(&mut problems)?;
         let snapshot =
             Snapshot::compile(&config, file.directory(), services, previous.map(|old| &*old.snapshot), &mut problems);
         let load = |listener: &Located<Listener>| {

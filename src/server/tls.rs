@@ -35,7 +35,7 @@ impl Certificates {
 }
 
 fn load_pair(pair: &Certificate) -> Result<CertifiedKey, String> {
-    let (cert, key) = (pair.cert.display(), pair.key.display());
+    let (cert, key) = (&pair.cert, &pair.key);
     let chain = read_certificates(&pair.cert)?;
     let signer = provider().key_provider.load_private_key(read_private_key(&pair.key)?);
     let certified = CertifiedKey::new(chain, signer.map_err(|error| format!("cannot use the key in {key}: {error}"))?);

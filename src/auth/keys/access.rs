@@ -11,7 +11,7 @@ use rustls::pki_types::CertificateDer;
 
 use super::discovery::{Discovery, Provider};
 use super::jwks::{self, Entry, Exposure};
-use crate::config::{Size, text};
+use crate::config::{Pem, Size, text};
 use crate::net::fetch::Client;
 use crate::net::tls;
 use crate::net::url::{is_https, is_loopback, parse_url, shown};
@@ -35,7 +35,7 @@ pub struct Access {
 }
 
 impl Access {
-    pub fn new(ca: Option<&Path>, allow_http: bool, max_size: Size) -> Result<Self, String> {
+    pub fn new(ca: Option<&Pem>, allow_http: bool, max_size: Size) -> Result<Self, String> {
         let client = Client::new(ca, TIMEOUT, max_size)?;
         let ca = ca.map(tls::read_certificates).transpose()?;
         Ok(Self { client, ca, allow_http, max_size, provider: Mutex::new(None) })

@@ -1,11 +1,9 @@
 //! Key files as people have them: PEM, PEM that has been through a variable or a web form, bare base64, or DER.
 
-use std::path::Path;
-
 use super::der;
 use super::material::{Material, decode_base64};
 use super::signer::PrivateKey;
-use crate::config::text;
+use crate::config::{Pem, text};
 
 pub struct PublicKeys {
     pub keys: Vec<Material>,
@@ -19,12 +17,12 @@ struct Section {
     der: Vec<u8>,
 }
 
-pub fn read_public(path: &Path) -> Result<PublicKeys, String> {
-    public_keys(&text::read_bytes(path)?).map_err(|cause| format!("cannot use {}: {cause}", path.display()))
+pub fn read_public(source: &Pem) -> Result<PublicKeys, String> {
+    public_keys(&source.bytes()?).map_err(|cause| format!("cannot use {source}: {cause}"))
 }
 
-pub fn read_private(path: &Path) -> Result<(PrivateKey, Material), String> {
-    private_key(&text::read_bytes(path)?).map_err(|cause| format!("cannot use {}: {cause}", path.display()))
+pub fn read_private(source: &Pem) -> Result<(PrivateKey, Material), String> {
+    private_key(&source.bytes()?).map_err(|cause| format!("cannot use {source}: {cause}"))
 }
 
 /// Whether a would-be secret is one half of a key pair, in any form that this module or a key set knows.

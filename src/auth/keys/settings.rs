@@ -105,7 +105,7 @@ fn location(
     if !is_remote(issuer) {
         return Some(Location::File { path: directory.join(&written.value), max_size: limits.key_set_size });
     }
-    let access = Access::new(issuer.ca.as_ref().map(|ca| &***ca), issuer.insecure_allow_http, limits.key_set_size);
+    let access = Access::new(issuer.ca.as_deref(), issuer.insecure_allow_http, limits.key_set_size);
     let access = problems.take(issuer.ca.as_ref().map_or(written.place, |ca| ca.place), access);
     let (url, access) = problems.take(written.place, parse_url(written)).zip(access)?;
     problems.take(written.place, access.permit(&url, &url))?;

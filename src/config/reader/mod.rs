@@ -56,6 +56,11 @@ impl YamlFile {
 
     /// The typed content, and the other files that it names.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<(T, Vec<PathBuf>), Report> {
+        self.parse_and_warn(&mut Problems::default())
+    }
+
+    /// The same, with warnings about doubtful values.
+    pub fn parse_and_warn<T: DeserializeOwned>(&self, problems: &mut Problems) -> Result<(T, Vec<PathBuf>), Report> {
         if let Some((position, message)) =
             slips::endless_nesting(&self.text).or_else(|| slips::stray_character(&self.text))
         {
@@ -73,11 +78,15 @@ impl YamlFile {
         errors.truncate(MAX_FINDINGS);
 
         let skipped: HashSet<Place> = errors.iter().map(|(place, _)| *place).collect();
-        let mut context = Context { directory: self.directory(), skipped, files: RefCell::default() };
+        let mut context =
+            Context { directory: self.directory(), skipped, files: RefCell::default(), warnings: RefCell::default() };
         let mut findings: Vec<_> = errors.into_iter().map(|(place, message)| self.finding(place, message)).collect();
         while context.skipped.len() < 4 * MAX_FINDINGS && findings.len() < MAX_FINDINGS {
             let error = match (Typed { node: &root, context: &context }).read(PhantomData::<T>) {
-                Ok(value) if findings.is_empty() => return Ok((value, context.files.into_inner())),
+                Ok(value) if findings.is_empty() => {
+                    context.warnings.take().into_iter().for_each(|(place, message)| problems.warn(place, message));
+                    return Ok((value, context.files.into_inner()));
+                }
                 Ok(_) => break,
                 Err(error) => error,
             };
