@@ -9,12 +9,11 @@ mod cli;
 mod clock;
 mod config;
 mod digest;
-mod gateway;
-mod identity;
 #[cfg(fuzzing)]
 #[doc(hidden)]
-pub mod internals;
-mod login;
+pub mod fuzzing;
+mod gateway;
+mod identity;
 mod net;
 mod observe;
 mod policy;
@@ -29,6 +28,7 @@ mod server;
 #[cfg(test)]
 mod testing;
 mod throttle;
+mod token_endpoints;
 mod users;
 
 pub use cli::run;

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate::internals::forwarded::check(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate::fuzzing::forwarded::check(input));

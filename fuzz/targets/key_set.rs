@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate::internals::key_set::check(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate::fuzzing::key_set::check(input));

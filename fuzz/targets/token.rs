@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate::internals::token::check(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate::fuzzing::token::check(input));

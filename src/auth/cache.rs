@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 
-use super::caller::Caller;
-use super::gate::Door;
-use super::near;
+use super::issuer_set::Door;
+use super::local_cache;
+use super::principal::Caller;
 use crate::clock::{Now, unix_time};
 use crate::config::Size;
 use crate::observe::metrics;
@@ -53,11 +53,11 @@ impl TokenCache {
     pub fn get(&self, shelf: u64, token: &[u8], now: Now) -> Lookup {
         let hash = self.hash(shelf, token);
         let is_it = |caller: &Arc<Caller>| caller.shelf == shelf && *caller.token == *token;
-        if let Some(caller) = near::get(hash).filter(|caller| is_it(caller) && caller.is_current(now)) {
+        if let Some(caller) = local_cache::get(hash).filter(|caller| is_it(caller) && caller.is_current(now)) {
             return Lookup::Hit(caller);
         }
         let Some(caller) = self.entries.get(&hash).filter(is_it) else { return Lookup::Miss(None) };
-        near::insert(hash, &caller, self.entries.entry_count() as usize);
+        local_cache::insert(hash, &caller, self.entries.entry_count() as usize);
         if caller.is_current(now) { Lookup::Hit(caller) } else { Lookup::Miss(Some(caller)) }
     }
 

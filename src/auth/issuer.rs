@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::accounts::{Accounts, OwnSecrets};
 use super::jwt::{Jwt, NOT_AN_OBJECT};
 use super::keys::{KeyRing, KeySet};
-use super::places::{Credential, Place};
+use super::location::{Credential, Place};
 use super::validity::Validity;
 use crate::clock::Now;
 use crate::config::{self, Limits, Located, Problems, Span};

@@ -2,14 +2,14 @@
 
 mod accounts;
 mod cache;
-mod caller;
-mod gate;
 mod issuer;
+mod issuer_set;
 mod jwt;
 pub mod keys;
-mod near;
+mod local_cache;
+mod location;
 mod opaque;
-mod places;
+mod principal;
 mod settings;
 mod sign;
 mod validity;
@@ -25,11 +25,11 @@ use tokio::task::JoinSet;
 
 use accounts::Accounts;
 use cache::{Lookup, TokenCache};
-pub use caller::Caller;
-pub use gate::{Door, Gate, Gates};
 pub use issuer::{Issuer, Surroundings};
+pub use issuer_set::{Door, Gate, Gates};
 pub use jwt::{Jwt, TokenLimits};
-pub use places::{Credential, Place, remove_query};
+pub use location::{Credential, Place, remove_query};
+pub use principal::Caller;
 pub use verified::Verified;
 pub use verify::{inspect, recognise, verify};
 

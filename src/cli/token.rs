@@ -10,9 +10,9 @@ use super::contents::Contents;
 use crate::auth::{self, Issuer, Jwt};
 use crate::clock::Now;
 use crate::config::{Problems, Span, did_you_mean};
-use crate::login::{Grant, Minter, Role};
 use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
+use crate::token_endpoints::{Grant, Minter, Role};
 use crate::users::{By, Directory, User};
 
 const LIFETIME: Duration = Duration::from_secs(3600);

@@ -8,8 +8,8 @@ use futures_util::future::OptionFuture;
 use hyper::body::{Body, Frame, SizeHint};
 
 use super::grpc;
-use super::lease::Lease;
 use super::record::Record;
+use super::stream_watch::Lease;
 use crate::proxy::{Closing, ReplyBody, Tunnel};
 use crate::refusal::Refusal;
 

@@ -4,9 +4,9 @@ use indexmap::IndexSet;
 
 use super::route::{Parts, Route};
 use crate::config::{self, Auth, List, Located};
-use crate::login::Endpoints;
 use crate::policy::Compiler;
 use crate::route::{HostPattern, PathPattern};
+use crate::token_endpoints::Endpoints;
 
 /// Each endpoint is an exact route, on the hosts where its issuer's tokens are taken. A configured route at
 /// its path lends it its throttles, `require` and `cors`, and gives way to it.

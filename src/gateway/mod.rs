@@ -8,13 +8,13 @@ mod decision;
 mod endpoints;
 pub mod forward_auth;
 mod grpc;
-mod lease;
 mod lint;
 mod manner;
 mod permit;
 mod record;
 mod route;
 mod snapshot;
+mod stream_watch;
 mod versions;
 
 use http::Response;

@@ -7,17 +7,17 @@ use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
 
 use super::answer::Content;
 use super::cors;
-use super::lease::Lease;
 use super::record::Record;
 use super::route::{Endpoint, Route, Target};
 use super::snapshot::Snapshot;
+use super::stream_watch::Lease;
 use super::versions::API_VERSION;
 use crate::auth::{Caller, Gate, remove_query};
 use crate::config::FieldName;
-use crate::login;
 use crate::net::names::same_name;
 use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
 use crate::refusal::Refusal;
+use crate::token_endpoints;
 
 static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 
@@ -80,8 +80,9 @@ impl Permit<'_> {
             None => Default::default(),
         };
         let caller = self.caller.as_ref().map(|(caller, _)| &**caller);
-        let response =
-            endpoints.answer(*kind, login::Request { head, body, client: self.client.ip, caller }, authenticator).await;
+        let response = endpoints
+            .answer(*kind, token_endpoints::Request { head, body, client: self.client.ip, caller }, authenticator)
+            .await;
         if let Some(refusal) = response.extensions().get() {
             record.refused(refusal);
         }

@@ -8,7 +8,6 @@ use super::cors::Cors;
 use super::versions::{API_VERSION, VersionSource};
 use crate::auth::{Gate, Gates, Issuer};
 use crate::config::{self, Auth, Located, MethodName, Place, Short, Size};
-use crate::login::Endpoints;
 use crate::observe::traffic::Meter;
 use crate::policy::{Compiler, Condition, Facts, HeaderRules};
 use crate::preset;
@@ -16,6 +15,7 @@ use crate::proxy::{self, Upstream};
 use crate::refusal::Refusal;
 use crate::route::{HostPattern, Matcher, PathPattern};
 use crate::throttle::Throttle;
+use crate::token_endpoints::Endpoints;
 
 pub struct Route {
     pub name: Arc<str>,

@@ -13,9 +13,9 @@ use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::ledger::Ledger;
 use super::record::{Record, Stamp, Target};
 use super::store::{Filter, Progress};
+use super::writer::Ledger;
 use crate::observe::health::Signal;
 use crate::random;
 use crate::redis::{self as shared, Link, Redis};

@@ -2,10 +2,10 @@
 
 mod fleet;
 mod index;
-mod ledger;
 mod record;
 mod store;
 mod subject;
+mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -16,12 +16,12 @@ use tokio::task::JoinSet;
 
 use self::fleet::Fleet;
 use self::index::Index;
-use self::ledger::{Change, Ledger};
 use self::record::Stamp;
 pub use self::record::{GRACE, Id, Kind, NEVER, Record, Target};
 pub use self::store::Filter;
 use self::store::Store;
 pub use self::subject::Subject;
+use self::writer::{Change, Ledger};
 use crate::clock;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
@@ -57,7 +57,7 @@ impl Revocations {
     /// Loads the whole store, and gives Redis a moment to add to it. Call it in the control runtime.
     pub async fn open(data_dir: &Path, redis: Option<Arc<Redis>>) -> Result<Arc<Self>, String> {
         let ledger = Arc::new(Ledger::load(Store::new(data_dir, false)).await?);
-        let (queue, changes) = mpsc::channel(ledger::GROUP);
+        let (queue, changes) = mpsc::channel(writer::GROUP);
         let mut tasks = JoinSet::new();
         tasks.spawn(ledger.clone().write(changes));
         tasks.spawn(ledger.clone().keep_up());

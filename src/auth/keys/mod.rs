@@ -3,11 +3,11 @@
 mod access;
 mod der;
 mod discovery;
-mod feed;
 mod jwks;
 mod key;
 mod material;
 mod pem;
+mod refresher;
 mod schedule;
 mod settings;
 mod signer;
@@ -19,11 +19,11 @@ use std::sync::{Arc, OnceLock};
 use tokio::task::AbortHandle;
 
 pub use self::access::Access;
-use self::feed::Feed;
 pub use self::jwks::Entry;
 #[cfg(fuzzing)]
 pub use self::jwks::{Exposure, parse as parse_set};
 pub use self::key::Key;
+use self::refresher::Feed;
 use self::settings::Settings;
 pub use self::signer::Signer;
 use crate::config::{Issuer, Limits, Located, Problems};

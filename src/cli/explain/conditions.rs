@@ -1,7 +1,7 @@
 //! A condition in words, with the values that it saw.
 
 use super::page::{Mark, Page, join};
-use super::question::Tokens;
+use super::sample::Tokens;
 use crate::policy::{Condition, Facts, Source, Value};
 
 /// One line for the condition, and one below it for each of its parts.

@@ -2,21 +2,21 @@
 
 mod conditions;
 mod credentials;
+mod dry_run;
+mod environment;
 mod page;
-mod question;
-mod rehearsal;
-mod rivals;
-mod stage;
+mod sample;
+mod shadowed_routes;
 mod steps;
 mod throttles;
 
 use std::net::IpAddr;
 use std::path::Path;
 
+pub use dry_run::Rehearsal;
+pub use environment::{Answer, Stage};
 pub use page::{FAILED, FAINT, PASSED, STRONG};
-pub use question::{Persona, Question};
-pub use rehearsal::Rehearsal;
-pub use stage::{Answer, Stage};
+pub use sample::{Persona, Question};
 
 use super::Outcome;
 use super::contents::Contents;

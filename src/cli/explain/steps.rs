@@ -3,10 +3,10 @@
 use http::{HeaderValue, header};
 
 use super::conditions;
+use super::environment::{Answer, Stage};
 use super::page::{FAILED, FAINT, Mark, PASSED, Page, STRONG, WAIVED, join};
-use super::question::{Question, Tokens};
-use super::rivals::Sought;
-use super::stage::{Answer, Stage};
+use super::sample::{Question, Tokens};
+use super::shadowed_routes::Sought;
 use crate::config::{Auth, Mode, Place};
 use crate::gateway::{Decision, Route};
 use crate::net::names::to_title_case;

@@ -1,9 +1,9 @@
 //! Checks passwords: off the workers, in a time that does not tell which names exist, and not for those who guess.
 
+mod failures;
 mod hash;
-mod ledger;
-mod line;
 mod pool;
+mod queue;
 
 use std::hash::BuildHasher;
 use std::net::{IpAddr, Ipv6Addr};
@@ -13,9 +13,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use self::failures::{Guesser, Ledger};
 use self::hash::{Hash, Unusable};
-use self::ledger::{Guesser, Ledger};
-use self::line::{Line, MAX_WAIT, Turn};
+use self::queue::{Line, MAX_WAIT, Turn};
 use crate::clock;
 use crate::config::endpoints::WrongPasswords;
 use crate::observe::metrics;

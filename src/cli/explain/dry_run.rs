@@ -5,8 +5,8 @@ use std::sync::Arc;
 use http::StatusCode;
 use http::request::Parts;
 
-use super::question::{Persona, Question, Tokens};
-use super::stage::{Answer, Stage};
+use super::environment::{Answer, Stage};
+use super::sample::{Persona, Question, Tokens};
 use super::steps::Story;
 use crate::auth::{Door, Issuer};
 use crate::clock::Now;

@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Weak};
 
-use super::caller::Caller;
+use super::principal::Caller;
 
 /// The table grows with the cache.
 const SETS: RangeInclusive<usize> = 1 << 11..=1 << 17;

@@ -8,7 +8,7 @@ use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 
 use super::issuer::Issuer;
-use super::places::{Credential, Place};
+use super::location::{Credential, Place};
 use crate::preset::{Preset, Reply};
 use crate::refusal::Refusal;
 
