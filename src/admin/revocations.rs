@@ -16,7 +16,7 @@ use crate::config::{Size, did_you_mean};
 use crate::gateway::Snapshot;
 use crate::identity::id_text;
 use crate::refusal::Refusal;
-use crate::revocation::{Filter, Id, Kind, NEVER, Receipt, Record, Revocations, Target};
+use crate::revocation::{Acknowledgement, Filter, Id, NEVER, Record, RevocationKind, Revocations, Target};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// What a body may hold beside a token of the largest size.
@@ -28,7 +28,7 @@ const UNSHARED: &str = "Redis cannot be reached. This is in force on this node o
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Order {
+struct RevocationRequest {
     token: Option<String>,
     issuer: Option<String>,
     jti: Option<Value>,
@@ -39,7 +39,7 @@ struct Order {
 }
 
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+enum ApiError {
     #[error("{0}")]
     BadRequest(String),
     #[error("there is no such revocation in force")]
@@ -48,7 +48,7 @@ enum Failure {
     Refused(#[from] Refusal),
 }
 
-type Answer = Result<Response<Bytes>, Failure>;
+type Answer = Result<Response<Bytes>, ApiError>;
 
 pub async fn answer(snapshot: &Snapshot, request: Request<Incoming>) -> Response<Bytes> {
     let (head, body) = request.into_parts();
@@ -64,21 +64,21 @@ pub async fn answer(snapshot: &Snapshot, request: Request<Incoming>) -> Response
         (_, ["", "revocations", _]) => allow("DELETE, GET, HEAD"),
         _ => Err(Refusal::NoRoute.into()),
     };
-    answer.unwrap_or_else(Failure::into_reply)
+    answer.unwrap_or_else(ApiError::into_reply)
 }
 
 async fn create(authenticator: &Authenticator, revocations: &Revocations, body: Incoming) -> Answer {
-    let order = read(body, authenticator.limits.size.saturating_add(BODY_MARGIN)).await?;
-    let issuers = named(&authenticator.issuers, order.issuer.as_deref())?;
-    let receipt = match order {
-        Order { token: Some(token), jti: None, exp: None, user: None, disable: false, .. } => {
+    let request = read(body, authenticator.limits.size.saturating_add(BODY_MARGIN)).await?;
+    let issuers = named(&authenticator.issuers, request.issuer.as_deref())?;
+    let acknowledgement = match request {
+        RevocationRequest { token: Some(token), jti: None, exp: None, user: None, disable: false, .. } => {
             revoke_token(authenticator, revocations, issuers, token.trim()).await?
         }
-        Order { token: None, jti: Some(jti), exp, user: None, disable: false, .. } => {
-            revocations.revoke_target(target(Kind::Jti, issuers, &jti)?, Record::expiry(exp)).await?
+        RevocationRequest { token: None, jti: Some(jti), exp, user: None, disable: false, .. } => {
+            revocations.revoke_target(target(RevocationKind::Jti, issuers, &jti)?, Record::expiry(exp)).await?
         }
-        Order { token: None, jti: None, exp: None, user: Some(user), disable, .. } => {
-            let kind = if disable { Kind::Disable } else { Kind::User };
+        RevocationRequest { token: None, jti: None, exp: None, user: Some(user), disable, .. } => {
+            let kind = if disable { RevocationKind::Disable } else { RevocationKind::User };
             revocations.revoke_target(target(kind, issuers, &user)?, NEVER).await?
         }
         _ => {
@@ -87,8 +87,8 @@ async fn create(authenticator: &Authenticator, revocations: &Revocations, body: 
             ));
         }
     };
-    let mut response = json_reply(StatusCode::CREATED, &acknowledge(&receipt));
-    let location = HeaderValue::try_from(format!("/revocations/{}", receipt.record.id));
+    let mut response = json_reply(StatusCode::CREATED, &acknowledge(&acknowledgement));
+    let location = HeaderValue::try_from(format!("/revocations/{}", acknowledgement.record.id));
     response.headers_mut().extend(location.ok().map(|location| (header::LOCATION, location)));
     Ok(response)
 }
@@ -100,7 +100,7 @@ async fn revoke_token(
     revocations: &Revocations,
     issuers: &[Arc<Issuer>],
     token: &str,
-) -> Result<Receipt, Failure> {
+) -> Result<Acknowledgement, ApiError> {
     let (mut first, mut undecided, mut reasons) = (None, None, Vec::new());
     for issuer in issuers {
         match auth::recognise(issuer, token.as_bytes(), authenticator.limits).await {
@@ -110,7 +110,7 @@ async fn revoke_token(
         }
     }
     let unknown = || bad(format!("no issuer knows this token ({})", reasons.join("; ")));
-    first.ok_or_else(|| undecided.map_or_else(unknown, Failure::from))
+    first.ok_or_else(|| undecided.map_or_else(unknown, ApiError::from))
 }
 
 async fn list(revocations: &Revocations, query: &str) -> Answer {
@@ -144,13 +144,13 @@ async fn list(revocations: &Revocations, query: &str) -> Answer {
 }
 
 async fn show(revocations: &Revocations, id: &str) -> Answer {
-    let record = revocations.find(parse_id(id)?).await?.ok_or(Failure::NoRecord)?;
+    let record = revocations.find(parse_id(id)?).await?.ok_or(ApiError::NoRecord)?;
     Ok(json_reply(StatusCode::OK, &describe(&record)))
 }
 
 async fn lift(revocations: &Revocations, id: &str) -> Answer {
-    let receipt = revocations.lift(parse_id(id)?).await?.ok_or(Failure::NoRecord)?;
-    if receipt.shared == Some(false) {
+    let acknowledgement = revocations.lift(parse_id(id)?).await?.ok_or(ApiError::NoRecord)?;
+    if acknowledgement.shared == Some(false) {
         return Ok(json_reply(StatusCode::ACCEPTED, &json!({"id": id, "shared": false, "warning": UNSHARED})));
     }
     let mut response = Response::default();
@@ -158,7 +158,7 @@ async fn lift(revocations: &Revocations, id: &str) -> Answer {
     Ok(response)
 }
 
-async fn read(body: Incoming, limit: usize) -> Result<Order, Failure> {
+async fn read(body: Incoming, limit: usize) -> Result<RevocationRequest, ApiError> {
     let body = match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, limit).collect()).await {
         Ok(Ok(body)) => body.to_bytes(),
         Ok(Err(error)) if error.is::<LengthLimitError>() => Err(Refusal::BodyTooLarge { limit: Size(limit as u64) })?,
@@ -172,7 +172,7 @@ async fn read(body: Incoming, limit: usize) -> Result<Order, Failure> {
 }
 
 /// The issuer of this name, or all of them.
-fn named<'a>(issuers: &'a [Arc<Issuer>], name: Option<&str>) -> Result<&'a [Arc<Issuer>], Failure> {
+fn named<'a>(issuers: &'a [Arc<Issuer>], name: Option<&str>) -> Result<&'a [Arc<Issuer>], ApiError> {
     let Some(name) = name else { return Ok(issuers) };
     issuers.iter().find(|issuer| &*issuer.name == name).map(std::slice::from_ref).ok_or_else(|| {
         let hint = did_you_mean(name, issuers.iter().map(|issuer| &*issuer.name));
@@ -180,7 +180,7 @@ fn named<'a>(issuers: &'a [Arc<Issuer>], name: Option<&str>) -> Result<&'a [Arc<
     })
 }
 
-fn target(kind: Kind, issuers: &[Arc<Issuer>], name: &Value) -> Result<Target, Failure> {
+fn target(kind: RevocationKind, issuers: &[Arc<Issuer>], name: &Value) -> Result<Target, ApiError> {
     let [issuer] = issuers else { return Err(bad("name the `issuer`")) };
     let name = id_text(name).filter(|name| name.len() <= LONGEST_NAME);
     let name =
@@ -188,13 +188,13 @@ fn target(kind: Kind, issuers: &[Arc<Issuer>], name: &Value) -> Result<Target, F
     Ok(Target::new(kind, &issuer.name, name))
 }
 
-fn parse_id(text: &str) -> Result<Id, Failure> {
-    text.parse().map_err(|_| Failure::NoRecord)
+fn parse_id(text: &str) -> Result<Id, ApiError> {
+    text.parse().map_err(|_| ApiError::NoRecord)
 }
 
-fn acknowledge(receipt: &Receipt) -> Value {
-    let mut body = describe(&receipt.record);
-    if let Some(shared) = receipt.shared {
+fn acknowledge(acknowledgement: &Acknowledgement) -> Value {
+    let mut body = describe(&acknowledgement.record);
+    if let Some(shared) = acknowledgement.shared {
         body["shared"] = shared.into();
         if !shared {
             body["warning"] = UNSHARED.into();
@@ -207,9 +207,9 @@ fn describe(Record { id, target, stamp, expires }: &Record) -> Value {
     let time = |second| jiff::Timestamp::from_second(second).ok().map(|time| time.to_string());
     let mut body = json!({"id": id.to_string(), "kind": target.kind, "issuer": target.issuer});
     match target.kind {
-        Kind::Jti => body["jti"] = json!(target.name),
-        Kind::Session => body["sid"] = json!(target.name),
-        Kind::Token | Kind::User | Kind::Disable => {}
+        RevocationKind::Jti => body["jti"] = json!(target.name),
+        RevocationKind::Session => body["sid"] = json!(target.name),
+        RevocationKind::Token | RevocationKind::User | RevocationKind::Disable => {}
     }
     body["user"] = json!(target.user);
     body["revoked_at"] = json!(time(stamp.second()));
@@ -217,11 +217,11 @@ fn describe(Record { id, target, stamp, expires }: &Record) -> Value {
     body
 }
 
-fn bad(cause: impl Into<String>) -> Failure {
-    Failure::BadRequest(cause.into())
+fn bad(cause: impl Into<String>) -> ApiError {
+    ApiError::BadRequest(cause.into())
 }
 
-impl Failure {
+impl ApiError {
     /// Unlike a client, an operator is told the exact cause.
     fn into_reply(self) -> Response<Bytes> {
         let (status, code) = match &self {

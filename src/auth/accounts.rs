@@ -11,7 +11,7 @@ use crate::config::{self, Algorithm, Located, Problems};
 use crate::identity::{ClaimPath, Claims, id_text};
 use crate::preset::SaltedKey;
 use crate::refusal::{Refusal, TokenFault};
-use crate::users::{By, Directory, Followed, Needs, Screened, User};
+use crate::users::{BlacklistCheck, By, Directory, Needs, User, UserHandle};
 
 /// Claims that hold a name, where others hold an id.
 const NAME_CLAIMS: [&str; 2] = ["username", "preferred_username"];
@@ -35,8 +35,8 @@ pub struct OwnSecrets {
 
 /// The user behind a credential, with what must be asked again on each use.
 pub struct Account {
-    pub followed: Followed,
-    pub screened: Option<Screened>,
+    pub handle: UserHandle,
+    pub blacklist_check: Option<BlacklistCheck>,
 }
 
 impl Accounts {
@@ -85,14 +85,14 @@ impl Accounts {
     }
 
     /// The user of a verified token, who must be active. `owner` is the record whose secret signed it, if one did.
-    pub async fn admit(&self, claims: &Claims, token: &[u8], owner: Option<Followed>) -> Result<Account, Refusal> {
+    pub async fn admit(&self, claims: &Claims, token: &[u8], owner: Option<UserHandle>) -> Result<Account, Refusal> {
         let judge = |user: &User| self.judge(user, claims);
-        let followed = match owner {
+        let handle = match owner {
             // Another record of the same user may have another secret.
             Some(owner) => judge(owner.user()).map(|()| owner)?,
             None => self.find(claims, token, judge).await?.ok_or(Refusal::UserUnknown)?,
         };
-        Ok(Account { followed, screened: self.directory.screen(token, claims) })
+        Ok(Account { handle, blacklist_check: self.directory.blacklist_check_for(token, claims) })
     }
 
     /// The user whom `claims` name, unless `judge` refuses them.
@@ -101,10 +101,10 @@ impl Accounts {
         claims: &Claims,
         token: &[u8],
         judge: impl Fn(&User) -> Result<(), Refusal>,
-    ) -> Result<Option<Followed>, Refusal> {
+    ) -> Result<Option<UserHandle>, Refusal> {
         let named = self.finders.iter().find_map(|(claim, by)| Some((*by, id_text(claim.find(claims)?)?)));
         let (by, value) = named.ok_or(TokenFault::NoUser)?;
-        self.directory.follow_if(by, value, token, judge).await
+        self.directory.find_and_check(by, value, token, judge).await
     }
 
     fn judge(&self, user: &User, claims: &Claims) -> Result<(), Refusal> {

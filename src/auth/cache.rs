@@ -62,7 +62,7 @@ impl TokenCache {
     }
 
     /// moka evicts only as it is used, and hits seldom reach it.
-    pub fn keep_up(&self) -> impl Future<Output = ()> + use<> {
+    pub fn maintain(&self) -> impl Future<Output = ()> + use<> {
         let entries = self.entries.clone();
         let tokens = metrics::gauge("token_cache_entries", "Tokens in the cache", &[]);
         let bytes = metrics::gauge("token_cache_bytes", "Estimated size of the token cache", &[]);

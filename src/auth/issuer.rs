@@ -52,7 +52,7 @@ pub struct Issuer {
 
 /// What compiling an issuer needs besides its own section.
 #[derive(Clone, Copy)]
-pub struct Surroundings<'a> {
+pub struct BuildContext<'a> {
     /// Where relative paths start.
     pub directory: &'a Path,
     pub limits: &'a Limits,
@@ -64,10 +64,10 @@ impl Issuer {
     pub fn compile(
         name: &str,
         written: &Located<config::Issuer>,
-        around: Surroundings,
+        context: BuildContext,
         problems: &mut Problems,
     ) -> Self {
-        let previous = around.previous.iter().find(|issuer| *issuer.name == *name);
+        let previous = context.previous.iter().find(|issuer| *issuer.name == *name);
         let preset = written.preset();
         let leeway = written.leeway.clone().unwrap_or(Span(preset.leeway).into());
         if leeway.value > MAX_LEEWAY {
@@ -86,7 +86,7 @@ impl Issuer {
             problems.error(salt.place, "`salt` has no effect without `preset: itsdangerous`");
         }
         let previous_accounts = previous.and_then(|issuer| issuer.accounts.as_ref());
-        let accounts = Accounts::compile(name, written, around.directory, previous_accounts, problems);
+        let accounts = Accounts::compile(name, written, context.directory, previous_accounts, problems);
         let user_claims: Vec<_> = written.user_claims().into_iter().map(ClaimPath::new).collect();
         let required_user_claims = match preset.username_claim.filter(|_| written.user_claim.is_none()) {
             Some(claim) => vec![ClaimPath::new(claim)],
@@ -100,8 +100,8 @@ impl Issuer {
             keys: KeyRing::load(
                 name,
                 written,
-                around.directory,
-                around.limits,
+                context.directory,
+                context.limits,
                 previous.map(|issuer| &issuer.keys),
                 problems,
             ),

@@ -12,7 +12,7 @@ use super::location::{Credential, Place};
 use crate::preset::{Preset, Reply};
 use crate::refusal::Refusal;
 
-pub struct Gate {
+pub struct IssuerSet {
     pub issuers: Vec<Arc<Issuer>>,
     /// In the order in which they are searched.
     pub doors: Vec<Door>,
@@ -34,23 +34,25 @@ pub struct Door {
 
 /// Routes with the same issuers share one gate, and so their cached tokens.
 #[derive(Default)]
-pub struct Gates(Vec<Arc<Gate>>);
+pub struct IssuerSets(Vec<Arc<IssuerSet>>);
 
-impl Gates {
-    pub fn get(&mut self, issuers: Vec<Arc<Issuer>>) -> Arc<Gate> {
-        let same = |gate: &&Arc<Gate>| gate.issuers.iter().map(Arc::as_ptr).eq(issuers.iter().map(Arc::as_ptr));
+impl IssuerSets {
+    pub fn get(&mut self, issuers: Vec<Arc<Issuer>>) -> Arc<IssuerSet> {
+        let same = |issuer_set: &&Arc<IssuerSet>| {
+            issuer_set.issuers.iter().map(Arc::as_ptr).eq(issuers.iter().map(Arc::as_ptr))
+        };
         self.0.iter().find(same).cloned().unwrap_or_else(|| {
-            let gate = Arc::new(Gate::new(issuers));
-            self.0.push(gate.clone());
-            gate
+            let issuer_set = Arc::new(IssuerSet::new(issuers));
+            self.0.push(issuer_set.clone());
+            issuer_set
         })
     }
 }
 
 /// A token, and the door that it came through.
-type Presented<'gate, 'request> = (&'gate Door, Cow<'request, [u8]>);
+type Presented<'issuer_set, 'request> = (&'issuer_set Door, Cow<'request, [u8]>);
 
-impl Gate {
+impl IssuerSet {
     fn new(issuers: Vec<Arc<Issuer>>) -> Self {
         let mut doors: Vec<Door> = Vec::new();
         for issuer in &issuers {

@@ -25,8 +25,8 @@ use tokio::task::JoinSet;
 
 use accounts::Accounts;
 use cache::{Lookup, TokenCache};
-pub use issuer::{Issuer, Surroundings};
-pub use issuer_set::{Door, Gate, Gates};
+pub use issuer::{BuildContext, Issuer};
+pub use issuer_set::{Door, IssuerSet, IssuerSets};
 pub use jwt::{Jwt, TokenLimits};
 pub use location::{Credential, Place, remove_query};
 pub use principal::Caller;
@@ -76,12 +76,12 @@ impl Authenticator {
     /// `None` when the request has no credentials where the gate looks.
     pub async fn accept<'a>(
         &self,
-        gate: &'a Gate,
+        issuer_set: &'a IssuerSet,
         request: &Parts,
         client: IpAddr,
         now: Now,
     ) -> Result<Option<Accepted<'a>>, Refusal> {
-        let Some((door, token)) = gate.find(request)? else { return Ok(None) };
+        let Some((door, token)) = issuer_set.find(request)? else { return Ok(None) };
         let shelf = self.cache.shelf(door, client);
         let (caller, from_cache) = match self.cache.get(shelf, &token, now) {
             Lookup::Hit(caller) => (caller, true),
@@ -129,8 +129,8 @@ impl Authenticator {
     }
 
     /// Makes `token` pass this gate as if `issuer` had signed `claims`. For policy tests, which have no keys.
-    pub fn pretend(&self, gate: &Gate, issuer: &Arc<Issuer>, token: &[u8], claims: &Claims) {
-        for door in gate.doors.iter().filter(|door| door.issuers.iter().any(|other| Arc::ptr_eq(other, issuer))) {
+    pub fn pretend(&self, issuer_set: &IssuerSet, issuer: &Arc<Issuer>, token: &[u8], claims: &Claims) {
+        for door in issuer_set.doors.iter().filter(|door| door.issuers.iter().any(|other| Arc::ptr_eq(other, issuer))) {
             let verified = Verified::assumed(issuer.clone(), claims.clone());
             self.keep(Caller::new(verified, token, door.id, None, &self.needs));
         }
@@ -140,7 +140,7 @@ impl Authenticator {
     pub fn start(&self, tasks: &mut JoinSet<()>) {
         self.issuers.iter().for_each(|issuer| issuer.keys.start());
         self.start_directories();
-        tasks.spawn(self.cache.keep_up());
+        tasks.spawn(self.cache.maintain());
     }
 
     /// Lets users be looked up, on the current runtime.

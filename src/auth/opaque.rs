@@ -28,10 +28,10 @@ pub async fn verify_key(issuers: &[Arc<Issuer>], key: &[u8]) -> Result<Verified,
     let is_active = |user: &User| if user.is_active { Ok(()) } else { Err(KeyFault::Inactive.into()) };
     let mut refusal = KeyFault::Unknown.into();
     for (issuer, directory) in directories(issuers) {
-        match directory.follow_if(By::ApiKey, text, key, is_active).await {
-            Ok(Some(followed)) => {
-                let created = followed.user().key_created.map(|seconds| seconds as f64);
-                return Ok(Verified::of_user(issuer.clone(), followed, created));
+        match directory.find_and_check(By::ApiKey, text, key, is_active).await {
+            Ok(Some(handle)) => {
+                let created = handle.user().key_created.map(|seconds| seconds as f64);
+                return Ok(Verified::of_user(issuer.clone(), handle, created));
             }
             Ok(None) => {}
             Err(other) => refusal = other,
@@ -72,9 +72,9 @@ impl Login {
         };
         // Each check of the password may find the record behind it, as when an old password is set again.
         let occasion = [encoded, self.user.password().unwrap_or_default().as_bytes()].concat();
-        match directory.follow_if(By::Id, &self.user.id, &occasion, still_opens).await {
+        match directory.find_and_check(By::Id, &self.user.id, &occasion, still_opens).await {
             Err(Refusal::WrongPassword) => Ok(None),
-            found => Ok(found?.map(|followed| Verified::of_user(self.issuer.clone(), followed, Some(f64::INFINITY)))),
+            found => Ok(found?.map(|handle| Verified::of_user(self.issuer.clone(), handle, Some(f64::INFINITY)))),
         }
     }
 

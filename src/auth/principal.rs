@@ -12,7 +12,7 @@ use crate::identity::Identity;
 use crate::policy::{CallerValues, Needs};
 use crate::refusal::{Refusal, TokenFault};
 use crate::revocation::{Revocations, Subject};
-use crate::users::Screened;
+use crate::users::BlacklistCheck;
 
 pub struct Caller {
     /// With only the claims that some rule reads.
@@ -50,14 +50,14 @@ impl Caller {
     /// False once something that this entry was built from has changed, so that it must be built again.
     pub fn is_current(&self, now: Now) -> bool {
         !self.key.as_ref().is_some_and(|key| key.is_retired())
-            && self.account.as_ref().is_none_or(|account| account.followed.is_current(now.uptime))
+            && self.account.as_ref().is_none_or(|account| account.handle.is_current(now.uptime))
     }
 
     /// What must hold on every use.
     pub fn check(&self, now: Now, revocations: &Revocations) -> Result<(), Refusal> {
         self.validity.check(now)?;
         if let Some(account) = &self.account {
-            if account.screened.as_ref().is_some_and(Screened::is_listed) {
+            if account.blacklist_check.as_ref().is_some_and(BlacklistCheck::is_listed) {
                 return Err(Refusal::Revoked);
             }
             self.login.as_ref().map_or(Ok(()), |login| login.check(now.uptime))?;
@@ -70,7 +70,7 @@ impl Caller {
         if self.key.as_ref().is_some_and(|key| key.is_retired()) {
             return Err(TokenFault::UnknownKid.into());
         }
-        self.account.as_ref().map_or(Ok(()), |account| account.followed.check_unchanged())?;
+        self.account.as_ref().map_or(Ok(()), |account| account.handle.check_unchanged())?;
         match self.check(now, revocations) {
             Err(Refusal::Unavailable(_) | Refusal::Throttled { .. }) => Ok(()),
             outcome => outcome,

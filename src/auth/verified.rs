@@ -11,7 +11,7 @@ use super::validity::Validity;
 use crate::identity::{Claims, Identity};
 use crate::refusal::Refusal;
 use crate::revocation::{Revocations, Subject};
-use crate::users::{Followed, User};
+use crate::users::{User, UserHandle};
 
 /// Whether they are revoked has not been asked.
 pub struct Verified {
@@ -32,7 +32,7 @@ impl Verified {
         key: Option<Arc<Key>>,
         account: Option<Account>,
     ) -> Self {
-        let identity = issuer.identify(claims, account.as_ref().map(|account| &**account.followed.user()));
+        let identity = issuer.identify(claims, account.as_ref().map(|account| &**account.handle.user()));
         let expires = identity.claims.get("exp").and_then(Value::as_f64);
         let subject = Subject::new(
             &issuer.name,
@@ -46,8 +46,8 @@ impl Verified {
     }
 
     /// For an API key or a password, which have no claims of their own. `issued` is as for [`Subject::of_user`].
-    pub(super) fn of_user(issuer: Arc<Issuer>, followed: Followed, issued: Option<f64>) -> Self {
-        let user = followed.user();
+    pub(super) fn of_user(issuer: Arc<Issuer>, handle: UserHandle, issued: Option<f64>) -> Self {
+        let user = handle.user();
         let named = |(claim, field): (&str, _)| Some((claim.to_owned(), user.field(field)?.clone()));
         let claims = [("user_id", "id"), ("username", "username")].into_iter().filter_map(named).collect();
         Self {
@@ -55,7 +55,7 @@ impl Verified {
             validity: Validity::ALWAYS,
             subject: Subject::of_user(&issuer.name, &user.id, issued),
             key: None,
-            account: Some(Account { followed, screened: None }),
+            account: Some(Account { handle, blacklist_check: None }),
             issuer,
         }
     }
@@ -79,6 +79,6 @@ impl Verified {
         self.issuer.check_names_user(claims)?;
         let Some(accounts) = &self.issuer.accounts else { return Ok(None) };
         let token = Value::from(claims.clone()).to_string();
-        Ok(Some(accounts.admit(claims, token.as_bytes(), None).await?.followed.user().clone()))
+        Ok(Some(accounts.admit(claims, token.as_bytes(), None).await?.handle.user().clone()))
     }
 }

@@ -14,7 +14,7 @@ use super::verified::Verified;
 use crate::clock::Now;
 use crate::identity::Claims;
 use crate::refusal::{Refusal, TokenFault};
-use crate::users::{Followed, User};
+use crate::users::{User, UserHandle};
 
 /// What a token is checked for.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,7 +48,7 @@ struct Found<'a> {
     /// Where they differ from the payload.
     claims: Option<Claims>,
     /// The record whose secret verified the token.
-    owner: Option<Followed>,
+    owner: Option<UserHandle>,
 }
 
 /// Accepts an access token of an active user.
@@ -182,7 +182,7 @@ async fn signing_user(
     jwt: &Jwt<'_>,
     claims: &Claims,
     token: &[u8],
-) -> Result<Followed, Rejection> {
+) -> Result<UserHandle, Rejection> {
     let algorithm = jwt.algorithm().ok().filter(|algorithm| secrets.algorithms.contains(algorithm));
     let algorithm = algorithm.ok_or(Rejection::new(Progress::NoKey, TokenFault::Algorithm))?;
     let has_signed = |user: &User| match secrets.key(user) {

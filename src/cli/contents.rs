@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 #[derive(clap::Args, Default, PartialEq)]
-pub struct Contents {
+pub struct TokenContents {
     /// The user's id
     #[arg(long, value_name = "ID")]
     pub user: Option<String>,

@@ -30,7 +30,7 @@ pub fn run(args: Args, config: &Path) -> Outcome {
         let (config, _): (Config, _) = YamlFile::open(config)?.parse()?;
         match (config.admin, config.listen.first()) {
             (Some(admin), _) => ask(&format!("http://{}", admin.listen.reached_at())).await,
-            (None, Some(listener)) => knock(listener.address.reached_at()).await,
+            (None, Some(listener)) => connect(listener.address.reached_at()).await,
             (None, None) => Err("the configuration has no listener".to_owned().into()),
         }
     })
@@ -43,7 +43,7 @@ async fn ask(admin: &str) -> Outcome {
     Ok(reply.status() == StatusCode::OK)
 }
 
-async fn knock(listener: SocketAddr) -> Outcome {
+async fn connect(listener: SocketAddr) -> Outcome {
     let connected = tokio::time::timeout(TIMEOUT, TcpStream::connect(listener)).await;
     let connected = connected.unwrap_or_else(|elapsed| Err(elapsed.into()));
     connected.map_err(|error| format!("cannot connect to {listener}: {error}"))?;

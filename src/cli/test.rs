@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::Outcome;
-use super::explain::{Answer, FAILED, FAINT, PASSED, Persona, Question, Rehearsal, STRONG, Stage};
+use super::explain::{AssumedCaller, DryRun, Environment, FAILED, FAINT, PASSED, Prediction, STRONG, SampleRequest};
 use crate::config::{FieldName, List, Located, MethodName, Problems, YamlFile};
 
 const MAX_REPEATS: u32 = 100_000;
@@ -49,18 +49,18 @@ struct Case {
 #[serde(deny_unknown_fields, default)]
 struct Expectation {
     status: Option<u16>,
-    code: Option<Wanted>,
-    would_refuse: Option<Wanted>,
-    route: Option<Wanted>,
-    upstream: Option<Wanted>,
-    target: Option<Wanted>,
-    headers: IndexMap<FieldName, Wanted>,
+    code: Option<Expected>,
+    would_refuse: Option<Expected>,
+    route: Option<Expected>,
+    upstream: Option<Expected>,
+    target: Option<Expected>,
+    headers: IndexMap<FieldName, Expected>,
 }
 
 /// A value, or `null` for none.
 #[derive(Deserialize, PartialEq)]
 #[serde(rename = "$shape")]
-enum Wanted {
+enum Expected {
     Null,
     Text(String),
 }
@@ -77,7 +77,7 @@ pub fn run(mut args: Args, config: &Path) -> Outcome {
     if args.tables.is_empty() {
         args.tables.push(config.with_extension("test.yaml"));
     }
-    let mut stage = Stage::new(super::load(config)?)?;
+    let mut environment = Environment::new(super::load(config)?)?;
     let (mut output, mut passed, mut failed) = (String::new(), 0, 0);
     for path in &args.tables {
         let file = YamlFile::open(path)?;
@@ -88,9 +88,9 @@ pub fn run(mut args: Args, config: &Path) -> Outcome {
         }
         super::block_on(async {
             for case in cases.iter() {
-                let Some(rehearsal) = rehearse(case, &mut stage, &mut problems).await else { continue };
-                *(if rehearsal.explanation.is_none() { &mut passed } else { &mut failed }) += 1;
-                output += &report(case, &rehearsal, &file);
+                let Some(dry_run) = dry_run(case, &mut environment, &mut problems).await else { continue };
+                *(if dry_run.explanation.is_none() { &mut passed } else { &mut failed }) += 1;
+                output += &report(case, &dry_run, &file);
             }
             Ok(())
         })?;
@@ -104,7 +104,7 @@ pub fn run(mut args: Args, config: &Path) -> Outcome {
 }
 
 /// Only a case that fails is explained.
-async fn rehearse(case: &Located<Case>, stage: &mut Stage, problems: &mut Problems) -> Option<Rehearsal> {
+async fn dry_run(case: &Located<Case>, environment: &mut Environment, problems: &mut Problems) -> Option<DryRun> {
     if *case.expect == Expectation::default() {
         problems.error(case.expect.place, "this case expects nothing, so it cannot fail; give at least a `status`");
     }
@@ -117,17 +117,17 @@ async fn rehearse(case: &Located<Case>, stage: &mut Stage, problems: &mut Proble
         Some(ip) => Some(problems.take(ip.place, ip.parse().map_err(|_| "expected an address, such as 10.0.0.1"))?),
         None => None,
     };
-    let question = problems.take(case.request.place, case.question(ip))?;
-    let fails = |answer: &Answer| case.expect.compare(answer).iter().any(|row| !row.holds);
-    problems.take(case.place, stage.rehearse(&question, times, fails).await)
+    let sample = problems.take(case.request.place, case.sample(ip))?;
+    let fails = |prediction: &Prediction| case.expect.compare(prediction).iter().any(|row| !row.holds);
+    problems.take(case.place, environment.dry_run(&sample, times, fails).await)
 }
 
-fn report(case: &Located<Case>, rehearsal: &Rehearsal, file: &YamlFile) -> String {
+fn report(case: &Located<Case>, dry_run: &DryRun, file: &YamlFile) -> String {
     let name = case.name.as_ref().unwrap_or(&case.request);
-    let Some(explanation) = &rehearsal.explanation else { return format!("{PASSED}ok{PASSED:#}    {name}\n") };
+    let Some(explanation) = &dry_run.explanation else { return format!("{PASSED}ok{PASSED:#}    {name}\n") };
     let line = file.line_of(case.place).unwrap_or_default();
     let mut text = format!("{FAILED}FAIL{FAILED:#}  {name}  {FAINT}({}:{line}){FAINT:#}\n\n", file.path().display());
-    let rows = case.expect.compare(&rehearsal.answer);
+    let rows = case.expect.compare(&dry_run.prediction);
     let left = rows.iter().map(|row| row.what.len()).fold(0, usize::max);
     let middle = rows.iter().map(|row| row.expected.chars().count()).fold("expected".len(), usize::max);
     text += &format!("        {:left$}  {STRONG}{:middle$}  actual{STRONG:#}\n", "", "expected");
@@ -141,54 +141,54 @@ fn report(case: &Located<Case>, rehearsal: &Rehearsal, file: &YamlFile) -> Strin
 }
 
 impl Case {
-    fn question(&self, ip: Option<IpAddr>) -> Result<Question, String> {
+    fn sample(&self, ip: Option<IpAddr>) -> Result<SampleRequest, String> {
         let [method, url] = self.request.split_whitespace().collect::<Vec<_>>()[..] else {
             return Err("a request is a method and a path or URL, such as `GET /api/users`".to_owned());
         };
         let headers =
             self.headers.iter().flat_map(|(name, values)| values.iter().map(|value| (name.clone(), value.clone())));
-        let persona = (self.claims.is_some() || self.issuer.is_some()).then(|| Persona {
+        let assumed = (self.claims.is_some() || self.issuer.is_some()).then(|| AssumedCaller {
             issuer: self.issuer.clone(),
             claims: self.claims.clone().into_iter().flatten().collect(),
-            ..Persona::default()
+            ..AssumedCaller::default()
         });
-        Question::new(method.parse::<MethodName>()?.0, url, headers, ip, persona)
+        SampleRequest::new(method.parse::<MethodName>()?.0, url, headers, ip, assumed)
     }
 }
 
 impl Expectation {
-    fn compare(&self, answer: &Answer) -> Vec<Row> {
-        let status = self.status.map(|status| Wanted::Text(status.to_string()));
+    fn compare(&self, prediction: &Prediction) -> Vec<Row> {
+        let status = self.status.map(|status| Expected::Text(status.to_string()));
         let simple = [
-            ("status", &status, Some(answer.status.as_str())),
-            ("code", &self.code, answer.code),
-            ("would_refuse", &self.would_refuse, answer.would_refuse),
-            ("route", &self.route, answer.route.as_deref()),
-            ("upstream", &self.upstream, answer.upstream.as_deref()),
-            ("target", &self.target, answer.forwarded.as_ref().map(|(target, _)| target.as_str())),
+            ("status", &status, Some(prediction.status.as_str())),
+            ("code", &self.code, prediction.code),
+            ("would_refuse", &self.would_refuse, prediction.would_refuse),
+            ("route", &self.route, prediction.route.as_deref()),
+            ("upstream", &self.upstream, prediction.upstream.as_deref()),
+            ("target", &self.target, prediction.forwarded.as_ref().map(|(target, _)| target.as_str())),
         ];
         let simple =
             simple.into_iter().filter_map(|(what, wanted, actual)| Some(wanted.as_ref()?.beside(what, actual)));
-        simple.chain(self.headers.iter().map(|(name, wanted)| compare_header(name, wanted, answer))).collect()
+        simple.chain(self.headers.iter().map(|(name, wanted)| compare_header(name, wanted, prediction))).collect()
     }
 }
 
 /// A request that never reaches the app meets no expectation of what the app gets, not even `null`.
-fn compare_header(field: &FieldName, wanted: &Wanted, answer: &Answer) -> Row {
+fn compare_header(field: &FieldName, wanted: &Expected, prediction: &Prediction) -> Row {
     let name = &field.0;
-    let Some((_, headers)) = &answer.forwarded else {
+    let Some((_, headers)) = &prediction.forwarded else {
         return Row { holds: false, ..wanted.beside(field.spelling(), Some("(not forwarded)")) };
     };
     let values: Vec<_> = headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
     let row = wanted.beside(field.spelling(), Some(values.join(", ")).filter(|_| !values.is_empty()).as_deref());
-    match headers.get(name).filter(|value| HeaderValue::is_sensitive(value)).map(Answer::show) {
-        Some(mask) if *wanted != Wanted::Null => Row { expected: mask.clone(), actual: mask, ..row },
+    match headers.get(name).filter(|value| HeaderValue::is_sensitive(value)).map(Prediction::show) {
+        Some(mask) if *wanted != Expected::Null => Row { expected: mask.clone(), actual: mask, ..row },
         Some(mask) => Row { actual: mask, ..row },
         None => row,
     }
 }
 
-impl Wanted {
+impl Expected {
     fn beside(&self, what: &str, actual: Option<&str>) -> Row {
         let expected = match self {
             Self::Null => None,

@@ -6,7 +6,7 @@ use anstream::println;
 use serde_json::Value;
 
 use super::Outcome;
-use super::contents::Contents;
+use super::contents::TokenContents;
 use crate::auth::{self, Issuer, Jwt};
 use crate::clock::Now;
 use crate::config::{Problems, Span, did_you_mean};
@@ -39,7 +39,7 @@ enum Command {
 #[command(after_help = "Example:\n  tollgate token mint --user 42 --scope read --claim is_staff=true --lifetime 5min")]
 struct Mint {
     #[command(flatten)]
-    contents: Contents,
+    contents: TokenContents,
     /// How long the token is valid [default: 1hour, or the issuer's max_lifetime if shorter]
     #[arg(long, value_name = "TIME")]
     lifetime: Option<Span>,
@@ -76,7 +76,7 @@ async fn mint(args: Mint, issuers: &[Arc<Issuer>], setup: &Setup) -> Outcome {
     }
     let issuer = signers.first().copied().unwrap_or(&issuers[0]);
     let lifetime = args.lifetime.map_or(issuer.max_lifetime.unwrap_or(LIFETIME).min(LIFETIME), |span| span.0);
-    let Contents { user, scopes, claims } = args.contents;
+    let TokenContents { user, scopes, claims } = args.contents;
     let extra = claims.into_iter().collect();
     let token = match &issuer.directory {
         None => issuer.mint(user.as_deref(), &scopes, lifetime, extra)?,

@@ -17,14 +17,15 @@ pub fn check(input: &[u8]) {
     let field = input.split(|&byte| byte == b'$').collect::<Vec<_>>().join(TOKEN.as_bytes());
     let Ok(request) = Request::builder().header(header::COOKIE, field).body(()) else { return };
     let (mut request, ()) = request.into_parts();
-    let gate = &GATEWAY.routes[0].gate;
-    let Ok(Some(accepted)) = at_once(GATEWAY.authenticator.accept(gate, &request, [127, 0, 0, 1].into(), NOW)) else {
+    let issuer_set = &GATEWAY.routes[0].issuer_set;
+    let Ok(Some(accepted)) = at_once(GATEWAY.authenticator.accept(issuer_set, &request, [127, 0, 0, 1].into(), NOW))
+    else {
         return;
     };
     assert!(accepted.caller.token.starts_with(TOKEN.as_bytes()));
 
     let before = as_django_reads(&request);
-    gate.remove_tokens(&mut request, Some(&accepted.caller.token));
+    issuer_set.remove_tokens(&mut request, Some(&accepted.caller.token));
     let after = as_django_reads(&request);
     for (_, value) in after.iter().filter(|(name, _)| name == "jwt") {
         assert!(value.is_empty() || *value.as_bytes() == *accepted.caller.token, "{value:?} was not checked");

@@ -150,7 +150,7 @@ impl<'s, 'r> Decision<'s, 'r> {
             return Ok(());
         }
         check.accepted =
-            self.snapshot.authenticator.accept(&route.gate, self.request, self.client.ip, self.now).await?;
+            self.snapshot.authenticator.accept(&route.issuer_set, self.request, self.client.ip, self.now).await?;
         let Some(accepted) = &check.accepted else {
             return if check.needs_token() { Err(Refusal::NotAuthenticated) } else { Ok(()) };
         };
@@ -205,7 +205,7 @@ impl<'s, 'r> Decision<'s, 'r> {
             target,
             client: self.client,
             received: self.received,
-            caller: accepted.map(|(route, accepted)| (accepted.caller.clone(), &*route.gate)),
+            caller: accepted.map(|(route, accepted)| (accepted.caller.clone(), &*route.issuer_set)),
             read_values: target.headers.read_request(&self.facts(0)),
             is_preflight: false,
         }
@@ -249,7 +249,7 @@ impl<'s, 'r> Decision<'s, 'r> {
         let cors = route.map_or(self.snapshot.default_cors.as_deref(), |route| route.cors.as_deref());
         let guarded = self.checks.iter().map(|check| check.route).find(|route| route.auth != Auth::Public);
         Manner {
-            gate: guarded.or(route).map(|route| &*route.gate),
+            issuer_set: guarded.or(route).map(|route| &*route.issuer_set),
             cors: cors.map(|cors| (cors, self.request.headers.get(header::ORIGIN).cloned())),
             is_grpc: self.received.is_grpc,
         }

@@ -15,7 +15,7 @@ pub fn add_routes(routes: &mut Vec<Route>, defaults: &config::Route, parts: &mut
     let mut added = Vec::new();
     for (issuer, written) in parts.issuers.clone().iter().zip(config.issuers.values()) {
         let Some(endpoints) = Endpoints::compile(issuer, written, compiler.problems) else { continue };
-        let takes_issuer = |route: &&Route| route.gate.issuers.iter().any(|other| other.name == issuer.name);
+        let takes_issuer = |route: &&Route| route.issuer_set.issuers.iter().any(|other| other.name == issuer.name);
         let mut hosts: IndexSet<_> =
             routes.iter().filter(takes_issuer).flat_map(|route| route.matcher.hosts.clone()).collect();
         if hosts.is_empty() {

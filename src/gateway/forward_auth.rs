@@ -53,7 +53,8 @@ pub fn allow(permit: &Permit, request: &mut Parts) -> Result<Response<Bytes>, Re
     if request.headers.len() < sent {
         return Err(Refusal::BadRequest("the request has a header that only the gateway may set"));
     }
-    if permit.caller.as_ref().is_some_and(|(caller, gate)| gate.remove_tokens(request, Some(&caller.token))) {
+    if permit.caller.as_ref().is_some_and(|(caller, issuer_set)| issuer_set.remove_tokens(request, Some(&caller.token)))
+    {
         return Err(Refusal::BadRequest("the request has two different tokens"));
     }
     let mut response = Response::new(Bytes::new());

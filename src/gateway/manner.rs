@@ -8,7 +8,7 @@ use super::answer::{Answer, Content};
 use super::cors::Cors;
 use super::grpc;
 use super::record::Record;
-use crate::auth::Gate;
+use crate::auth::IssuerSet;
 use crate::config::Mode;
 use crate::preset::Preset;
 use crate::refusal::Refusal;
@@ -17,7 +17,7 @@ use crate::route::host_name;
 /// How a request is to be answered, whatever the answer.
 #[derive(Default)]
 pub struct Manner<'s> {
-    pub(super) gate: Option<&'s Gate>,
+    pub(super) issuer_set: Option<&'s IssuerSet>,
     /// With the request's `Origin`.
     pub(super) cors: Option<(&'s Cors, Option<HeaderValue>)>,
     pub(super) is_grpc: bool,
@@ -51,8 +51,9 @@ impl Manner<'_> {
     }
 
     pub fn refusal(&self, refusal: &Refusal) -> Response<Bytes> {
-        let (reply, challenge) =
-            self.gate.map_or_else(|| (Preset::of(None).reply(refusal), None), |gate| gate.word(refusal));
+        let (reply, challenge) = self
+            .issuer_set
+            .map_or_else(|| (Preset::of(None).reply(refusal), None), |issuer_set| issuer_set.word(refusal));
         let mut response = Response::new(reply.body);
         *response.status_mut() = reply.status;
         let headers = response.headers_mut();

@@ -12,7 +12,7 @@ use super::route::{Endpoint, Route, Target};
 use super::snapshot::Snapshot;
 use super::stream_watch::Lease;
 use super::versions::API_VERSION;
-use crate::auth::{Caller, Gate, remove_query};
+use crate::auth::{Caller, IssuerSet, remove_query};
 use crate::config::FieldName;
 use crate::net::names::same_name;
 use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
@@ -28,7 +28,7 @@ pub struct Permit<'s> {
     pub(super) client: Client<'s>,
     pub(super) received: Received,
     /// With the gate that accepted them.
-    pub(super) caller: Option<(Arc<Caller>, &'s Gate)>,
+    pub(super) caller: Option<(Arc<Caller>, &'s IssuerSet)>,
     /// Header values that were read from the request.
     pub(super) read_values: Vec<(&'s FieldName, Vec<u8>)>,
     pub is_preflight: bool,
@@ -96,11 +96,11 @@ impl Permit<'_> {
     }
 
     fn rewrite_with(&self, request: &mut Parts, request_id: &RequestId, added: &mut Added) {
-        if let Some((caller, gate)) = &self.caller {
-            gate.remove_tokens(request, self.route.forward_token.then_some(&caller.token));
+        if let Some((caller, issuer_set)) = &self.caller {
+            issuer_set.remove_tokens(request, self.route.forward_token.then_some(&caller.token));
         }
         if self.is_preflight {
-            disarm(request, &self.route.gate);
+            disarm(request, &self.route.issuer_set);
         }
         self.snapshot.reserved.remove_from(&mut request.headers, self.client.is_proxied);
         if self.route.matcher.strip_prefix {
@@ -146,8 +146,8 @@ impl Permit<'_> {
 }
 
 /// Leaves a preflight no credentials, no body, and no way to name another method.
-fn disarm(request: &mut Parts, gate: &Gate) {
-    gate.remove_tokens(request, None);
+fn disarm(request: &mut Parts, issuer_set: &IssuerSet) {
+    issuer_set.remove_tokens(request, None);
     remove_query(request, "_method", None);
     let overrides =
         request.headers.keys().filter(|name| METHOD_OVERRIDES.iter().any(|known| same_name(name.as_str(), known)));

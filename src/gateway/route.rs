@@ -6,7 +6,7 @@ use http::HeaderValue;
 
 use super::cors::Cors;
 use super::versions::{API_VERSION, VersionSource};
-use crate::auth::{Gate, Gates, Issuer};
+use crate::auth::{Issuer, IssuerSet, IssuerSets};
 use crate::config::{self, Auth, Located, MethodName, Place, Short, Size};
 use crate::observe::traffic::Meter;
 use crate::policy::{Compiler, Condition, Facts, HeaderRules};
@@ -22,7 +22,7 @@ pub struct Route {
     pub place: Place,
     pub matcher: Matcher,
     pub auth: Auth,
-    pub gate: Arc<Gate>,
+    pub issuer_set: Arc<IssuerSet>,
     pub require: Option<Condition>,
     pub throttles: Vec<Arc<Throttle>>,
     pub enforce: bool,
@@ -49,7 +49,7 @@ pub struct Target {
     pub(super) version: Option<HeaderValue>,
 }
 
-pub type Endpoint = (Arc<Endpoints>, preset::Kind);
+pub type Endpoint = (Arc<Endpoints>, preset::EndpointKind);
 
 impl Target {
     fn new(upstream: Option<Arc<Upstream>>, headers: HeaderRules, version: Option<HeaderValue>) -> Self {
@@ -70,7 +70,7 @@ pub(super) struct Parts {
     pub upstreams: Vec<(Arc<Upstream>, Shared<HeaderRules>)>,
     pub throttles: Vec<Shared<Arc<Throttle>>>,
     pub headers: Shared<HeaderRules>,
-    pub gates: Gates,
+    pub issuer_sets: IssuerSets,
     pub needs_upstream: bool,
 }
 
@@ -114,7 +114,7 @@ impl Route {
             place,
             matcher: matcher(written, pattern, &params, compiler),
             auth,
-            gate: parts.gates.get(issuers),
+            issuer_set: parts.issuer_sets.get(issuers),
             require,
             throttles,
             enforce: written.enforce.as_ref().is_none_or(|enforce| enforce.value),

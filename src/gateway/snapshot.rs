@@ -11,7 +11,7 @@ use super::cors::Cors;
 use super::route::{self, Parts, Route, Shared};
 use super::versions::API_VERSION;
 use super::{endpoints, lint};
-use crate::auth::{Authenticator, Gates, Issuer, Surroundings};
+use crate::auth::{Authenticator, BuildContext, Issuer, IssuerSets};
 use crate::config::{self, Config, FieldName, Limits, Located, LogFormat, Mode, Problems, Source};
 use crate::observe::log;
 use crate::policy::{Compiler, HeaderRules};
@@ -122,7 +122,7 @@ impl Snapshot {
 
 fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut Compiler) -> Parts {
     let config = compiler.config;
-    let around = Surroundings {
+    let context = BuildContext {
         directory,
         limits: &config.limits,
         previous: previous.map_or(&[], |old| &old.authenticator.issuers),
@@ -130,7 +130,7 @@ fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut C
     let issuers = config
         .issuers
         .iter()
-        .map(|(name, written)| Arc::new(Issuer::compile(name, written, around, compiler.problems)));
+        .map(|(name, written)| Arc::new(Issuer::compile(name, written, context, compiler.problems)));
     let issuers = issuers.collect();
     let upstreams = config.upstreams.iter().map(|(name, written)| {
         let old = previous.and_then(|old| old.upstreams.iter().find(|upstream| upstream.name == *name));
@@ -149,7 +149,7 @@ fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut C
         headers: shared(compiler, |compiler| {
             HeaderRules::compile(config.headers.as_ref().unwrap_or(&default_headers()), compiler)
         }),
-        gates: Gates::default(),
+        issuer_sets: IssuerSets::default(),
         needs_upstream: config.listen.iter().any(|listener| listener.mode == Mode::Proxy),
     }
 }

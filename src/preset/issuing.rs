@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::kind::Kind;
+use super::kind::EndpointKind;
 use super::wording::Table;
 
 #[derive(Debug)]
 pub struct Issuing {
     /// A token's claims, in the library's order.
-    pub claims: &'static [(&'static str, Fact)],
+    pub claims: &'static [(&'static str, ClaimValue)],
     /// A refreshed token inherits the claims that the library does not know.
     pub keeps_unknown_claims: bool,
     pub lifetime: Duration,
@@ -46,7 +46,7 @@ pub struct Endpoint {
 
 /// What a claim holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fact {
+pub enum ClaimValue {
     /// The primary key: a number, or a hyphenated UUID.
     UserId,
     UserIdText,
@@ -94,13 +94,13 @@ pub enum Part {
 }
 
 impl Issuing {
-    pub fn endpoint(&self, kind: Kind) -> &Endpoint {
+    pub fn endpoint(&self, kind: EndpointKind) -> &Endpoint {
         match kind {
-            Kind::Obtain => &self.obtain,
-            Kind::Refresh => &self.refresh,
-            Kind::Verify => &self.verify,
-            Kind::Logout => &self.logout,
-            Kind::Impersonate => &self.impersonate,
+            EndpointKind::Obtain => &self.obtain,
+            EndpointKind::Refresh => &self.refresh,
+            EndpointKind::Verify => &self.verify,
+            EndpointKind::Logout => &self.logout,
+            EndpointKind::Impersonate => &self.impersonate,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The kinds of token endpoint.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum EndpointKind {
     Obtain,
     Refresh,
     Verify,
@@ -9,7 +9,7 @@ pub enum Kind {
     Impersonate,
 }
 
-impl Kind {
+impl EndpointKind {
     /// Its key under `endpoints`.
     pub fn name(self) -> &'static str {
         match self {

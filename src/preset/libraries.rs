@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::issuing::{Endpoint, Fact, Issuing, Part, Renewal};
+use super::issuing::{ClaimValue, Endpoint, Issuing, Part, Renewal};
 use super::wording::{self, Table};
 use super::{BlacklistTables, Preset, django_concat};
 use crate::config::Algorithm;
@@ -35,13 +35,13 @@ pub const PLAIN: Preset = Preset {
     refusals: None,
     issuing: Issuing {
         claims: &[
-            ("sub", Fact::UserIdText),
-            ("token_type", Fact::Type),
-            ("iat", Fact::IssuedAt),
-            ("exp", Fact::Expiry),
-            ("jti", Fact::Uuid),
-            ("sid", Fact::LoginId),
-            ("auth_time", Fact::LoginTime),
+            ("sub", ClaimValue::UserIdText),
+            ("token_type", ClaimValue::Type),
+            ("iat", ClaimValue::IssuedAt),
+            ("exp", ClaimValue::Expiry),
+            ("jti", ClaimValue::Uuid),
+            ("sid", ClaimValue::LoginId),
+            ("auth_time", ClaimValue::LoginTime),
         ],
         keeps_unknown_claims: false,
         lifetime: Duration::from_secs(300),
@@ -82,11 +82,11 @@ pub const DJANGORESTFRAMEWORK_JWT: Preset = Preset {
     refusals: Some(wording::DJANGORESTFRAMEWORK_JWT),
     issuing: Issuing {
         claims: &[
-            ("user_id", Fact::UserId),
-            ("username", Fact::Username),
-            ("exp", Fact::Expiry),
-            ("email", Fact::Email),
-            ("orig_iat", Fact::LoginTime),
+            ("user_id", ClaimValue::UserId),
+            ("username", ClaimValue::Username),
+            ("exp", ClaimValue::Expiry),
+            ("email", ClaimValue::Email),
+            ("orig_iat", ClaimValue::LoginTime),
         ],
         renewal: Renewal::Since("orig_iat"),
         obtain: endpoint(200, TOKEN, wording::DJANGORESTFRAMEWORK_JWT_BODY),
@@ -117,13 +117,13 @@ pub const DRF_JWT: Preset = Preset {
     refusals: Some(wording::DRF_JWT),
     issuing: Issuing {
         claims: &[
-            ("username", Fact::Username),
-            ("iat", Fact::IssuedAt),
-            ("exp", Fact::Expiry),
-            ("jti", Fact::Uuid),
-            ("user_id", Fact::UserId),
-            ("orig_iat", Fact::LoginTime),
-            ("orig_jti", Fact::FirstId),
+            ("username", ClaimValue::Username),
+            ("iat", ClaimValue::IssuedAt),
+            ("exp", ClaimValue::Expiry),
+            ("jti", ClaimValue::Uuid),
+            ("user_id", ClaimValue::UserId),
+            ("orig_iat", ClaimValue::LoginTime),
+            ("orig_jti", ClaimValue::FirstId),
         ],
         renewal: Renewal::Since("orig_iat"),
         password_first: true,
@@ -156,11 +156,11 @@ pub const SIMPLEJWT: Preset = Preset {
     refusals: Some(wording::SIMPLEJWT),
     issuing: Issuing {
         claims: &[
-            ("token_type", Fact::Type),
-            ("exp", Fact::Expiry),
-            ("iat", Fact::IssuedAt),
-            ("jti", Fact::HexId),
-            ("user_id", Fact::UserIdText),
+            ("token_type", ClaimValue::Type),
+            ("exp", ClaimValue::Expiry),
+            ("iat", ClaimValue::IssuedAt),
+            ("jti", ClaimValue::HexId),
+            ("user_id", ClaimValue::UserIdText),
         ],
         keeps_unknown_claims: true,
         refresh_window: Duration::from_secs(DAY),
@@ -184,12 +184,12 @@ pub const SIMPLEJWT_SLIDING: Preset = Preset {
     refusals: Some(wording::SIMPLEJWT_SLIDING),
     issuing: Issuing {
         claims: &[
-            ("token_type", Fact::Type),
-            ("exp", Fact::Expiry),
-            ("iat", Fact::IssuedAt),
-            ("jti", Fact::LoginId),
-            ("refresh_exp", Fact::WindowEnd),
-            ("user_id", Fact::UserIdText),
+            ("token_type", ClaimValue::Type),
+            ("exp", ClaimValue::Expiry),
+            ("iat", ClaimValue::IssuedAt),
+            ("jti", ClaimValue::LoginId),
+            ("refresh_exp", ClaimValue::WindowEnd),
+            ("user_id", ClaimValue::UserIdText),
         ],
         renewal: Renewal::Until("refresh_exp"),
         obtain: endpoint(200, TOKEN, wording::SIMPLEJWT_BODY),
@@ -210,13 +210,13 @@ pub const ITSDANGEROUS: Preset = Preset {
     user_claims: &["user_id", "username"],
     issuing: Issuing {
         claims: &[
-            ("user_id", Fact::UserId),
-            ("token_type", Fact::Type),
-            ("iat", Fact::IssuedAt),
-            ("exp", Fact::Expiry),
-            ("jti", Fact::HexId),
-            ("sid", Fact::LoginId),
-            ("auth_time", Fact::LoginTime),
+            ("user_id", ClaimValue::UserId),
+            ("token_type", ClaimValue::Type),
+            ("iat", ClaimValue::IssuedAt),
+            ("exp", ClaimValue::Expiry),
+            ("jti", ClaimValue::HexId),
+            ("sid", ClaimValue::LoginId),
+            ("auth_time", ClaimValue::LoginTime),
         ],
         keeps_unknown_claims: true,
         lifetime: Duration::from_secs(3600),

@@ -14,8 +14,8 @@ use crate::config::endpoints::PresetName;
 use crate::identity::Claims;
 use crate::refusal::TokenFault;
 
-pub use issuing::{Fact, Issuing, Part, Renewal};
-pub use kind::Kind;
+pub use issuing::{ClaimValue, Issuing, Part, Renewal};
+pub use kind::EndpointKind;
 pub use wording::{Cause, NO_FIELD, Reply};
 
 /// The claim in which a token states its type, and the type that never authenticates a request.

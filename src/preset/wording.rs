@@ -7,7 +7,7 @@ use http::{HeaderValue, StatusCode};
 use serde_json::{Value, json};
 
 use self::Cause::*;
-use super::{Kind, Preset};
+use super::{EndpointKind, Preset};
 use crate::refusal::{Refusal, TokenFault};
 
 /// Stands for the field in an error about a request as a whole.
@@ -53,7 +53,7 @@ impl Preset {
     }
 
     /// How an endpoint refuses the password or token in its body, where the library has words for that.
-    pub fn endpoint_reply(&self, kind: Kind, cause: Cause) -> Option<Reply> {
+    pub fn endpoint_reply(&self, kind: EndpointKind, cause: Cause) -> Option<Reply> {
         find(self.issuing.endpoint(kind).refusals, cause)
     }
 
@@ -250,7 +250,13 @@ mod tests {
 
     #[test]
     fn every_row_is_a_client_error_with_a_json_body() {
-        let kinds = [Kind::Obtain, Kind::Refresh, Kind::Verify, Kind::Logout, Kind::Impersonate];
+        let kinds = [
+            EndpointKind::Obtain,
+            EndpointKind::Refresh,
+            EndpointKind::Verify,
+            EndpointKind::Logout,
+            EndpointKind::Impersonate,
+        ];
         for preset in ALL.map(Preset::of) {
             let tables = kinds.map(|kind| preset.issuing.endpoint(kind).refusals).into_iter().chain(preset.refusals);
             for (_, status, body) in tables.flatten().copied().flatten() {

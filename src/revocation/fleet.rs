@@ -15,7 +15,7 @@ use tokio::time::{sleep, timeout};
 
 use super::record::{Record, Stamp, Target};
 use super::store::{Filter, Progress};
-use super::writer::Ledger;
+use super::writer::RevocationWriter;
 use crate::observe::health::Signal;
 use crate::random;
 use crate::redis::{self as shared, Link, Redis};
@@ -24,8 +24,8 @@ static LOG: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("log.lu
 
 /// Records each way in one visit. Redis serves nobody else meanwhile.
 const BATCH: usize = 500;
-const VISIT_INTERVAL: Duration = Duration::from_secs(1);
-const VISIT_TIMEOUT: Duration = Duration::from_secs(5);
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+const SYNC_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How long start-up waits for the first catch-up.
 const START_UP_WAIT: Duration = Duration::from_secs(2);
@@ -36,7 +36,7 @@ pub struct Fleet {
 
 struct Follower {
     redis: Arc<Redis>,
-    ledger: Arc<Ledger>,
+    writer: Arc<RevocationWriter>,
     progress: Progress,
     saved: Progress,
     /// In force, but not yet on a disk that has been failing.
@@ -47,13 +47,17 @@ struct Follower {
 }
 
 impl Fleet {
-    pub async fn join(redis: Arc<Redis>, ledger: Arc<Ledger>, tasks: &mut JoinSet<()>) -> Result<Self, String> {
-        let progress = ledger.progress(redis.prefix()).await?;
-        ledger.index.set_complete(progress.caught_up);
+    pub async fn join(
+        redis: Arc<Redis>,
+        writer: Arc<RevocationWriter>,
+        tasks: &mut JoinSet<()>,
+    ) -> Result<Self, String> {
+        let progress = writer.progress(redis.prefix()).await?;
+        writer.index.set_complete(progress.caught_up);
         let (starting, started) = oneshot::channel();
         let follower = Follower {
             redis: redis.clone(),
-            ledger,
+            writer,
             saved: progress.clone(),
             progress,
             unsaved: Vec::new(),
@@ -87,25 +91,25 @@ impl Follower {
 
     async fn follow(&mut self) -> Result<Infallible, String> {
         // A connection of its own, since it blocks.
-        let mut link = self.redis.connect(VISIT_TIMEOUT).await?;
+        let mut link = self.redis.connect(SYNC_TIMEOUT).await?;
         loop {
-            while !self.visit(&mut link).await? {}
+            while !self.sync(&mut link).await? {}
             self.signal.recover();
             self.starting = None;
             let mut wait = redis::cmd("XREAD");
-            wait.arg("BLOCK").arg(VISIT_INTERVAL.as_millis() as u64).arg("STREAMS").arg(key(&self.redis, "bell"));
+            wait.arg("BLOCK").arg(SYNC_INTERVAL.as_millis() as u64).arg("STREAMS").arg(key(&self.redis, "bell"));
             link.query::<()>(wait.arg(format!("{}-0", self.progress.head))).await?;
         }
     }
 
     /// Exchanges one batch each way, and tells whether that was all.
-    async fn visit(&mut self, link: &mut Link) -> Result<bool, String> {
+    async fn sync(&mut self, link: &mut Link) -> Result<bool, String> {
         if self.progress.visitor.is_empty() {
             self.progress.visitor = random::hex::<16>();
         }
         let unsent = Filter { after: self.progress.pushed, limit: BATCH, ..Filter::default() };
         // A store that cannot be read must not keep the other nodes' revocations out.
-        let (outgoing, unreadable) = match self.ledger.page(&unsent, true).await {
+        let (outgoing, unreadable) = match self.writer.page(&unsent, true).await {
             Ok(outgoing) => (outgoing, None),
             Err(cause) => (Vec::new(), Some(cause)),
         };
@@ -127,15 +131,15 @@ impl Follower {
     }
 
     async fn take(&mut self, records: Vec<Record>) {
-        let changes = self.ledger.adopt(&records);
+        let changes = self.writer.adopt(&records);
         if changes > 0 {
             tracing::info!(changes, "took revocations from the fleet");
         }
-        self.ledger.index.set_complete(self.progress.caught_up);
+        self.writer.index.set_complete(self.progress.caught_up);
         self.unsaved.extend(records);
         // The ledger reports a failure, and the next visit tries again.
         if self.progress != self.saved
-            && let Ok(saved) = self.ledger.save_pulled(&self.unsaved, self.redis.prefix(), &self.progress).await
+            && let Ok(saved) = self.writer.save_pulled(&self.unsaved, self.redis.prefix(), &self.progress).await
         {
             (self.progress, self.saved, self.unsaved) = (saved.clone(), saved, Vec::new());
         }

@@ -130,13 +130,13 @@ mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
-    use super::super::record::Kind;
+    use super::super::record::RevocationKind;
     use super::*;
 
     #[test]
     fn a_login_in_the_second_of_a_cut_off_counts_as_older() {
         let index = Index::new();
-        index.merge(Id::of(Kind::User, "app", "42"), Stamp(100_400_000 << 1 | 1));
+        index.merge(Id::of(RevocationKind::User, "app", "42"), Stamp(100_400_000 << 1 | 1));
         let passes = |issued| index.check(&Subject::of_user("app", "42", issued)).is_ok();
         assert_eq!([None, Some(100.0), Some(100.9), Some(101.0)].map(passes), [false, false, false, true]);
     }

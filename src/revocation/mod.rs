@@ -17,11 +17,11 @@ use tokio::task::JoinSet;
 use self::fleet::Fleet;
 use self::index::Index;
 use self::record::Stamp;
-pub use self::record::{GRACE, Id, Kind, NEVER, Record, Target};
+pub use self::record::{GRACE, Id, NEVER, Record, RevocationKind, Target};
 pub use self::store::Filter;
 use self::store::Store;
 pub use self::subject::Subject;
-use self::writer::{Change, Ledger};
+use self::writer::{Change, RevocationWriter};
 use crate::clock;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
@@ -30,11 +30,11 @@ use crate::refusal::Refusal;
 pub struct Revocations {
     index: Arc<Index>,
     /// None where nothing may be changed.
-    writer: Option<Writer>,
+    storage: Option<Storage>,
 }
 
-struct Writer {
-    ledger: Arc<Ledger>,
+struct Storage {
+    writer: Arc<RevocationWriter>,
     queue: mpsc::Sender<Change>,
     fleet: Option<Fleet>,
     _tasks: JoinSet<()>,
@@ -42,7 +42,7 @@ struct Writer {
 
 /// A change that is on disk and in force on this node.
 #[derive(Debug)]
-pub struct Receipt {
+pub struct Acknowledgement {
     pub record: Record,
     /// In a fleet, whether Redis has it. If not, it is sent when Redis returns.
     pub shared: Option<bool>,
@@ -51,26 +51,29 @@ pub struct Receipt {
 impl Revocations {
     /// Holds nothing, and touches neither disk nor network.
     pub fn empty() -> Arc<Self> {
-        Arc::new(Self { index: Arc::new(Index::new()), writer: None })
+        Arc::new(Self { index: Arc::new(Index::new()), storage: None })
     }
 
     /// Loads the whole store, and gives Redis a moment to add to it. Call it in the control runtime.
     pub async fn open(data_dir: &Path, redis: Option<Arc<Redis>>) -> Result<Arc<Self>, String> {
-        let ledger = Arc::new(Ledger::load(Store::new(data_dir, false)).await?);
+        let writer = Arc::new(RevocationWriter::load(Store::new(data_dir, false)).await?);
         let (queue, changes) = mpsc::channel(writer::GROUP);
         let mut tasks = JoinSet::new();
-        tasks.spawn(ledger.clone().write(changes));
-        tasks.spawn(ledger.clone().keep_up());
+        tasks.spawn(writer.clone().write(changes));
+        tasks.spawn(writer.clone().maintain());
         let fleet = match redis {
-            Some(redis) => Some(Fleet::join(redis, ledger.clone(), &mut tasks).await?),
+            Some(redis) => Some(Fleet::join(redis, writer.clone(), &mut tasks).await?),
             None => None,
         };
-        Ok(Arc::new(Self { index: ledger.index.clone(), writer: Some(Writer { ledger, queue, fleet, _tasks: tasks }) }))
+        Ok(Arc::new(Self {
+            index: writer.index.clone(),
+            storage: Some(Storage { writer, queue, fleet, _tasks: tasks }),
+        }))
     }
 
     /// What the store holds now. It is safe beside a running gateway.
     pub async fn read_only(data_dir: &Path) -> Result<Arc<Self>, String> {
-        Ok(Arc::new(Self { index: Ledger::load(Store::new(data_dir, true)).await?.index, writer: None }))
+        Ok(Arc::new(Self { index: RevocationWriter::load(Store::new(data_dir, true)).await?.index, storage: None }))
     }
 
     #[inline]
@@ -84,54 +87,54 @@ impl Revocations {
     }
 
     /// Refuses a token, and every token of its login where the claims name one.
-    pub async fn revoke(&self, subject: &Subject) -> Result<Receipt, Refusal> {
+    pub async fn revoke(&self, subject: &Subject) -> Result<Acknowledgement, Refusal> {
         let (target, expires) = token_of(subject)?.login();
         self.revoke_target(target, expires).await
     }
 
     /// `expires` is from [`Record::expiry`].
-    pub async fn revoke_target(&self, target: Target, expires: i64) -> Result<Receipt, Refusal> {
-        let receipt = self.writer()?.change(self.record(target, expires, true)).await?;
-        if receipt.record.target.kind == Kind::User {
+    pub async fn revoke_target(&self, target: Target, expires: i64) -> Result<Acknowledgement, Refusal> {
+        let acknowledgement = self.storage()?.change(self.record(target, expires, true)).await?;
+        if acknowledgement.record.target.kind == RevocationKind::User {
             // A cut-off takes in the rest of its second. Waiting that out lets a login that follows the reply work.
-            let rest = receipt.record.stamp.cut_off() - clock::unix_time();
+            let rest = acknowledgement.record.stamp.cut_off() - clock::unix_time();
             tokio::time::sleep(Duration::from_secs_f64(rest.clamp(0.0, 1.0))).await;
         }
-        Ok(receipt)
+        Ok(acknowledgement)
     }
 
     /// Refuses this one token, not those renewed from it, and tells whether this call was the first to.
     /// In a fleet only Redis can tell, so while it is away this fails and the token stays unspent.
     pub async fn spend(&self, subject: &Subject) -> Result<bool, Refusal> {
-        let writer = self.writer()?;
+        let storage = self.storage()?;
         let (target, expires) = token_of(subject)?.alone();
         let record = self.record(target, expires, true);
         if self.index.holds(record.id) {
             return Ok(false);
         }
-        let Some(fleet) = &writer.fleet else { return Ok(!writer.commit(record).await?) };
+        let Some(fleet) = &storage.fleet else { return Ok(!storage.commit(record).await?) };
         let was_spent = fleet.share(&record).await.map_err(unavailable)?;
-        if !was_spent && writer.commit(record.clone()).await.is_err() {
+        if !was_spent && storage.commit(record.clone()).await.is_err() {
             // Redis has it, and the disk gets it from there when it can.
-            writer.ledger.adopt(&[record]);
+            storage.writer.adopt(&[record]);
         }
         Ok(!was_spent)
     }
 
     /// None if no such revocation is in force.
-    pub async fn lift(&self, id: Id) -> Result<Option<Receipt>, Refusal> {
+    pub async fn lift(&self, id: Id) -> Result<Option<Acknowledgement>, Refusal> {
         let Some(Record { target, expires, .. }) = self.find(id).await? else { return Ok(None) };
-        self.writer()?.change(self.record(target, expires, false)).await.map(Some)
+        self.storage()?.change(self.record(target, expires, false)).await.map(Some)
     }
 
     pub async fn find(&self, id: Id) -> Result<Option<Record>, Refusal> {
-        let record = self.writer()?.ledger.find(id).await.map_err(unavailable)?;
+        let record = self.storage()?.writer.find(id).await.map_err(unavailable)?;
         Ok(record.filter(|record| record.stamp.in_force()))
     }
 
     /// Revocations in force, oldest first, each with the position to go on from.
     pub async fn list(&self, filter: &Filter) -> Result<Vec<(i64, Record)>, Refusal> {
-        self.writer()?.ledger.page(filter, false).await.map_err(unavailable)
+        self.storage()?.writer.page(filter, false).await.map_err(unavailable)
     }
 
     fn record(&self, target: Target, expires: i64, in_force: bool) -> Record {
@@ -139,19 +142,19 @@ impl Revocations {
         Record { id, target, stamp: Stamp::after(self.index.stamp(id), in_force), expires }
     }
 
-    fn writer(&self) -> Result<&Writer, Refusal> {
-        self.writer.as_ref().ok_or(Refusal::Unavailable("only a running gateway keeps revocations".into()))
+    fn storage(&self) -> Result<&Storage, Refusal> {
+        self.storage.as_ref().ok_or(Refusal::Unavailable("only a running gateway keeps revocations".into()))
     }
 }
 
-impl Writer {
-    async fn change(&self, record: Record) -> Result<Receipt, Refusal> {
+impl Storage {
+    async fn change(&self, record: Record) -> Result<Acknowledgement, Refusal> {
         self.commit(record.clone()).await?;
         let shared = match &self.fleet {
             Some(fleet) => Some(fleet.share(&record).await.is_ok()),
             None => None,
         };
-        Ok(Receipt { record, shared })
+        Ok(Acknowledgement { record, shared })
     }
 
     /// Tells whether the record was in force before.

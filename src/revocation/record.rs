@@ -30,7 +30,7 @@ pub struct Record {
 /// What a record refuses.
 #[derive(Clone, Debug, Deserialize, Serialize, PartialEq)]
 pub struct Target {
-    pub kind: Kind,
+    pub kind: RevocationKind,
     pub issuer: Box<str>,
     /// The token's digest, the `jti`, the `sid` or the user, by kind.
     pub name: Box<str>,
@@ -40,7 +40,7 @@ pub struct Target {
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum RevocationKind {
     /// One token, by its signed text.
     Token,
     /// The token with this id, and those renewed from it.
@@ -69,8 +69,8 @@ impl Record {
 }
 
 impl Target {
-    pub fn new(kind: Kind, issuer: &str, name: &str) -> Self {
-        let user = matches!(kind, Kind::User | Kind::Disable).then(|| name.into());
+    pub fn new(kind: RevocationKind, issuer: &str, name: &str) -> Self {
+        let user = matches!(kind, RevocationKind::User | RevocationKind::Disable).then(|| name.into());
         Self { kind, issuer: issuer.into(), name: name.into(), user }
     }
 
@@ -83,7 +83,7 @@ impl Target {
     }
 }
 
-impl Kind {
+impl RevocationKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Token => "token",
@@ -96,9 +96,9 @@ impl Kind {
 }
 
 impl Id {
-    pub fn of(kind: Kind, issuer: &str, name: &str) -> Self {
+    pub fn of(kind: RevocationKind, issuer: &str, name: &str) -> Self {
         // A token is the same token under whichever issuer's name it is verified.
-        let issuer = if kind == Kind::Token { "" } else { issuer };
+        let issuer = if kind == RevocationKind::Token { "" } else { issuer };
         Self::digest([kind.name(), itoa::Buffer::new().format(issuer.len()), issuer, name].join(":").as_bytes())
     }
 
@@ -153,12 +153,12 @@ mod tests {
 
     #[test]
     fn ids_are_stable_because_stores_hold_them() {
-        assert_eq!(Id::of(Kind::Jti, "app", "abc").to_string(), "a8db16799ec9c19ff7acb0d308ae942f");
+        assert_eq!(Id::of(RevocationKind::Jti, "app", "abc").to_string(), "a8db16799ec9c19ff7acb0d308ae942f");
     }
 
     #[test]
     fn issuer_and_name_cannot_run_together() {
-        assert_ne!(Id::of(Kind::User, "a:b", "c"), Id::of(Kind::User, "a", "b:c"));
+        assert_ne!(Id::of(RevocationKind::User, "a:b", "c"), Id::of(RevocationKind::User, "a", "b:c"));
     }
 
     #[test]

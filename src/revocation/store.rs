@@ -38,7 +38,7 @@ pub struct Store {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub enum StoreError {
     #[error("it is damaged ({0}); restore it from a backup, or move it away to start without its revocations")]
     Damaged(String),
     #[error("a newer release wrote it (format {0}; this one reads {FORMAT}); run that release")]
@@ -84,7 +84,7 @@ impl Store {
     }
 
     /// Gives the index what is new since the last call, and tells whether the index lacked any of it.
-    pub async fn load(&mut self, index: &Index) -> Result<bool, Fault> {
+    pub async fn load(&mut self, index: &Index) -> Result<bool, StoreError> {
         let loaded = self.loaded;
         let Some(connection) = self.existing().await? else { return Ok(false) };
         let last = last_seq(connection).await?;
@@ -104,7 +104,7 @@ impl Store {
             for _ in 0..count {
                 let row = rows.next().and_then(checked_row);
                 let (id, stamp) =
-                    row.ok_or_else(|| Fault::Damaged("a record does not match its checksum".to_owned()))?;
+                    row.ok_or_else(|| StoreError::Damaged("a record does not match its checksum".to_owned()))?;
                 changed |= index.merge(id, stamp);
             }
             after = through;
@@ -114,7 +114,7 @@ impl Store {
     }
 
     /// Merges the records in, and returns once they are on disk.
-    pub async fn save(&mut self, records: &[Record]) -> Result<(), Fault> {
+    pub async fn save(&mut self, records: &[Record]) -> Result<(), StoreError> {
         let mut transaction = self.created().await?.begin_with("BEGIN IMMEDIATE").await?;
         merge(&mut transaction, records).await?;
         Ok(transaction.commit().await?)
@@ -126,7 +126,7 @@ impl Store {
         records: &[Record],
         prefix: &str,
         progress: &Progress,
-    ) -> Result<Progress, Fault> {
+    ) -> Result<Progress, StoreError> {
         let mut transaction = self.created().await?.begin_with("BEGIN IMMEDIATE").await?;
         let mut progress = progress.clone();
         let all_pushed = last_seq(&mut transaction).await? <= progress.pushed;
@@ -141,21 +141,21 @@ impl Store {
         Ok(progress)
     }
 
-    pub async fn progress(&mut self, prefix: &str) -> Result<Progress, Fault> {
+    pub async fn progress(&mut self, prefix: &str) -> Result<Progress, StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(Progress::default()) };
         let query = sqlx::query_scalar("SELECT progress FROM fleets WHERE prefix = ?").bind(prefix);
         let saved: Option<String> = query.fetch_optional(connection).await?;
         Ok(saved.map(|text| serde_json::from_str(&text)).transpose()?.unwrap_or_default())
     }
 
-    pub async fn find(&mut self, id: Id) -> Result<Option<Record>, Fault> {
+    pub async fn find(&mut self, id: Id) -> Result<Option<Record>, StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(None) };
         let query = sqlx::query("SELECT id, stamp, expires, target FROM records WHERE id = ?").bind(&id.0[..]);
         query.fetch_optional(connection).await?.as_ref().map(record).transpose()
     }
 
     /// Records with their positions, oldest change first.
-    pub async fn page(&mut self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record)>, Fault> {
+    pub async fn page(&mut self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record)>, StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(Vec::new()) };
         let query = sqlx::query(
             "SELECT id, stamp, expires, target, seq FROM records
@@ -169,7 +169,7 @@ impl Store {
     }
 
     /// Drops some of the records that expired before `now`; few enough that other writes do not wait long.
-    pub async fn sweep(&mut self, now: i64, index: &Index) -> Result<(), Fault> {
+    pub async fn sweep(&mut self, now: i64, index: &Index) -> Result<(), StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(()) };
         // A DELETE that finds nothing would still fail on a read-only disk.
         let due = sqlx::query("SELECT 1 FROM records WHERE expires < ? LIMIT 1").bind(now);
@@ -186,7 +186,7 @@ impl Store {
         Ok(())
     }
 
-    async fn existing(&mut self) -> Result<Option<&mut SqliteConnection>, Fault> {
+    async fn existing(&mut self) -> Result<Option<&mut SqliteConnection>, StoreError> {
         if self.connection.is_none() && is_present(&self.path)? {
             let mut connection = options(&self.path).read_only(self.read_only).connect().await?;
             verify(&mut connection).await?;
@@ -195,11 +195,11 @@ impl Store {
         Ok(self.connection.as_mut())
     }
 
-    async fn created(&mut self) -> Result<&mut SqliteConnection, Fault> {
+    async fn created(&mut self) -> Result<&mut SqliteConnection, StoreError> {
         if self.existing().await?.is_none() {
             create(&self.path).await?;
         }
-        self.existing().await?.ok_or_else(|| Fault::Failed("it was removed".to_owned()))
+        self.existing().await?.ok_or_else(|| StoreError::Failed("it was removed".to_owned()))
     }
 }
 
@@ -217,7 +217,7 @@ fn is_present(path: &Path) -> io::Result<bool> {
 }
 
 /// Builds the file under another name, so that a crash never leaves a store that is half made.
-async fn create(path: &Path) -> Result<(), Fault> {
+async fn create(path: &Path) -> Result<(), StoreError> {
     let directory = path.parent().unwrap_or(path);
     DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
     let draft = path.with_extension(format!("new-{}", random::hex::<16>()));
@@ -231,7 +231,7 @@ async fn create(path: &Path) -> Result<(), Fault> {
         // Unlike a rename, a link cannot replace a store that another process has just made.
         match fs::hard_link(&draft, path) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Ok(fs::rename(&draft, path)?),
-            _ => Ok::<_, Fault>(()),
+            _ => Ok::<_, StoreError>(()),
         }
     }
     .await;
@@ -242,19 +242,23 @@ async fn create(path: &Path) -> Result<(), Fault> {
     Ok(File::open(directory.join("."))?.sync_all()?)
 }
 
-async fn verify(connection: &mut SqliteConnection) -> Result<(), Fault> {
+async fn verify(connection: &mut SqliteConnection) -> Result<(), StoreError> {
     let application: i32 = sqlx::query_scalar("PRAGMA application_id").fetch_one(&mut *connection).await?;
     let format: i32 = sqlx::query_scalar("PRAGMA user_version").fetch_one(&mut *connection).await?;
     match (application, format) {
         (APPLICATION, FORMAT) => {}
-        (APPLICATION, newer) if newer > FORMAT => return Err(Fault::Newer(newer)),
-        _ => return Err(Fault::Damaged("it is empty, or not a revocation store".to_owned())),
+        (APPLICATION, newer) if newer > FORMAT => return Err(StoreError::Newer(newer)),
+        _ => return Err(StoreError::Damaged("it is empty, or not a revocation store".to_owned())),
     }
     let verdict: String = sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(connection).await?;
-    if verdict == "ok" { Ok(()) } else { Err(Fault::Damaged(verdict.lines().last().unwrap_or_default().to_owned())) }
+    if verdict == "ok" {
+        Ok(())
+    } else {
+        Err(StoreError::Damaged(verdict.lines().last().unwrap_or_default().to_owned()))
+    }
 }
 
-async fn merge(connection: &mut SqliteConnection, records: &[Record]) -> Result<(), Fault> {
+async fn merge(connection: &mut SqliteConnection, records: &[Record]) -> Result<(), StoreError> {
     for records in records.chunks(ROWS_PER_INSERT) {
         let mut insert = QueryBuilder::new("INSERT INTO records (id, stamp, checksum, expires, target) ");
         insert.push_values(records, |mut row, Record { id, target, stamp, expires }| {
@@ -274,17 +278,18 @@ async fn merge(connection: &mut SqliteConnection, records: &[Record]) -> Result<
     Ok(())
 }
 
-async fn last_seq(connection: &mut SqliteConnection) -> Result<i64, Fault> {
+async fn last_seq(connection: &mut SqliteConnection) -> Result<i64, StoreError> {
     Ok(sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM records").fetch_one(connection).await?)
 }
 
-fn record(row: &SqliteRow) -> Result<Record, Fault> {
+fn record(row: &SqliteRow) -> Result<Record, StoreError> {
     let (id, stamp) = id_and_stamp(row)?;
     Ok(Record { id, stamp, expires: row.try_get(2)?, target: serde_json::from_str(row.try_get(3)?)? })
 }
 
-fn id_and_stamp(row: &SqliteRow) -> Result<(Id, Stamp), Fault> {
-    let id = row.try_get::<&[u8], _>(0)?.try_into().map_err(|_| Fault::Damaged("an id is cut short".to_owned()))?;
+fn id_and_stamp(row: &SqliteRow) -> Result<(Id, Stamp), StoreError> {
+    let id =
+        row.try_get::<&[u8], _>(0)?.try_into().map_err(|_| StoreError::Damaged("an id is cut short".to_owned()))?;
     Ok((Id(id), Stamp(row.try_get(1)?)))
 }
 
@@ -300,7 +305,7 @@ fn checksum(id: Id, stamp: Stamp) -> i64 {
     ((id >> 64) as i64).wrapping_mul(31).wrapping_add(id as i64).wrapping_mul(31).wrapping_add(stamp.0)
 }
 
-impl From<sqlx::Error> for Fault {
+impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
         const CORRUPT: u32 = 11;
         const NOT_A_DATABASE: u32 = 26;
@@ -315,13 +320,13 @@ impl From<sqlx::Error> for Fault {
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for StoreError {
     fn from(error: io::Error) -> Self {
         Self::Failed(error.to_string())
     }
 }
 
-impl From<serde_json::Error> for Fault {
+impl From<serde_json::Error> for StoreError {
     fn from(error: serde_json::Error) -> Self {
         Self::Damaged(error.to_string())
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::record::{Id, Kind, Record, Target};
+use super::record::{Id, Record, RevocationKind, Target};
 use crate::identity::{Claims, id_text};
 
 /// Claims that hold the `jti` of a login's first token: drf-jwt's and Amazon Cognito's.
@@ -71,13 +71,13 @@ impl Token {
         let digest = Id::digest(signed);
         let digest_text = digest.to_string();
         let named = |kind, claim| claims.get(claim).and_then(id_text).map(|name| (kind, name));
-        let session = named(Kind::Session, "sid");
-        let first = FIRST_JTI.into_iter().find_map(|claim| named(Kind::Jti, claim));
-        let own = named(Kind::Jti, "jti");
-        let itself = (Kind::Token, digest_text.as_str());
+        let session = named(RevocationKind::Session, "sid");
+        let first = FIRST_JTI.into_iter().find_map(|claim| named(RevocationKind::Jti, claim));
+        let own = named(RevocationKind::Jti, "jti");
+        let itself = (RevocationKind::Token, digest_text.as_str());
 
         let (kind, name) = first.or(session).or(own).unwrap_or(itself);
-        let login_exp = if kind == Kind::Token {
+        let login_exp = if kind == RevocationKind::Token {
             exp
         } else if first.or(session).is_some() || claims.contains_key("orig_iat") {
             // The claims do not say for how long the issuer goes on renewing this login.
@@ -102,7 +102,7 @@ impl Token {
 
     /// The target and expiry that refuse this token and no other.
     pub fn alone(&self) -> (Target, i64) {
-        let target = Target { kind: Kind::Token, name: self.digest.to_string().into(), ..self.login.clone() };
+        let target = Target { kind: RevocationKind::Token, name: self.digest.to_string().into(), ..self.login.clone() };
         (target, Record::expiry(self.exp))
     }
 }
@@ -110,8 +110,8 @@ impl Token {
 impl User {
     fn new(issuer: &str, user: &str, logged_in: Option<f64>) -> Self {
         Self {
-            disable: Id::of(Kind::Disable, issuer, user),
-            cut_off: Id::of(Kind::User, issuer, user),
+            disable: Id::of(RevocationKind::Disable, issuer, user),
+            cut_off: Id::of(RevocationKind::User, issuer, user),
             logged_in: logged_in.unwrap_or(f64::NEG_INFINITY),
         }
     }
@@ -154,15 +154,15 @@ mod tests {
     #[test]
     fn a_record_lasts_as_long_as_any_token_it_covers() {
         for (claims, kind, last_exp) in [
-            (json!({"exp": 900}), Kind::Token, Some(900.0)),
-            (json!({"exp": 900, "orig_iat": 600}), Kind::Token, Some(900.0)),
-            (json!({}), Kind::Token, None),
-            (json!({"exp": 900, "jti": "a"}), Kind::Jti, Some(900.0)),
-            (json!({"exp": 900, "jti": "a", "orig_iat": 600}), Kind::Jti, None),
-            (json!({"exp": 900, "jti": "b", "orig_jti": "a"}), Kind::Jti, None),
-            (json!({"exp": 900, "jti": "a", "sid": "s"}), Kind::Session, None),
-            (json!({"exp": 900, "jti": "a", "iat": 600, "refresh_exp": 5000}), Kind::Jti, Some(5300.0)),
-            (json!({"exp": 900, "jti": "a", "refresh_exp": 5000}), Kind::Jti, None),
+            (json!({"exp": 900}), RevocationKind::Token, Some(900.0)),
+            (json!({"exp": 900, "orig_iat": 600}), RevocationKind::Token, Some(900.0)),
+            (json!({}), RevocationKind::Token, None),
+            (json!({"exp": 900, "jti": "a"}), RevocationKind::Jti, Some(900.0)),
+            (json!({"exp": 900, "jti": "a", "orig_iat": 600}), RevocationKind::Jti, None),
+            (json!({"exp": 900, "jti": "b", "orig_jti": "a"}), RevocationKind::Jti, None),
+            (json!({"exp": 900, "jti": "a", "sid": "s"}), RevocationKind::Session, None),
+            (json!({"exp": 900, "jti": "a", "iat": 600, "refresh_exp": 5000}), RevocationKind::Jti, Some(5300.0)),
+            (json!({"exp": 900, "jti": "a", "refresh_exp": 5000}), RevocationKind::Jti, None),
         ] {
             let (target, expires) = subject(claims.clone(), None).token.unwrap().login();
             assert_eq!((target.kind, expires), (kind, Record::expiry(last_exp)), "{claims}");

@@ -16,7 +16,7 @@ async fn open(dir: &TempDir) -> Arc<Revocations> {
 }
 
 fn record(jti: &str, stamp: i64, expires: i64) -> Record {
-    let target = Target::new(Kind::Jti, "app", jti);
+    let target = Target::new(RevocationKind::Jti, "app", jti);
     Record { id: target.id(), target, stamp: Stamp(stamp), expires }
 }
 

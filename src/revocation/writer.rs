@@ -7,7 +7,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::index::Index;
 use super::record::{Id, Record};
-use super::store::{Fault, Filter, Progress, Store};
+use super::store::{Filter, Progress, Store, StoreError};
 use crate::clock;
 use crate::observe::health::Signal;
 use crate::observe::metrics::{self, Gauge};
@@ -17,7 +17,7 @@ const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// Changes that arrive during one commit share the next, up to this many.
 pub const GROUP: usize = 1024;
 
-pub struct Ledger {
+pub struct RevocationWriter {
     pub index: Arc<Index>,
     store: Mutex<Store>,
     name: String,
@@ -32,11 +32,11 @@ pub struct Change {
     pub reply: oneshot::Sender<Result<bool, String>>,
 }
 
-impl Ledger {
+impl RevocationWriter {
     pub async fn load(mut store: Store) -> Result<Self, String> {
         let name = format!("the revocation store {}", store.path().display());
         let index = Arc::new(Index::new());
-        store.load(&index).await.map_err(|fault| format!("cannot read {name}: {fault}"))?;
+        store.load(&index).await.map_err(|error| format!("cannot read {name}: {error}"))?;
         let in_force = metrics::gauge("revocations", "Revocations in force", &[]);
         in_force.set(index.in_force());
         let (writing, upkeep) = (Signal::new("revocation store"), Signal::new("revocation upkeep"));
@@ -52,7 +52,7 @@ impl Ledger {
                 group.drain(..).map(|change| (change.record, change.reply)).unzip();
             let mut store = self.store.lock().await;
             let saved = self.written(store.save(&records).await);
-            let outcomes: Vec<_> = records.iter().map(|record| saved.clone().map(|()| self.enact(record))).collect();
+            let outcomes: Vec<_> = records.iter().map(|record| saved.clone().map(|()| self.apply(record))).collect();
             self.publish();
             for (reply, outcome) in replies.into_iter().zip(outcomes) {
                 let _ = reply.send(outcome);
@@ -61,7 +61,7 @@ impl Ledger {
     }
 
     /// Drops expired records, and follows a second process that has the same `data_dir`, as during a handover.
-    pub async fn keep_up(self: Arc<Self>) {
+    pub async fn maintain(self: Arc<Self>) {
         loop {
             let mut store = self.store.lock().await;
             let loaded = store.load(&self.index).await;
@@ -70,7 +70,7 @@ impl Ledger {
             }
             match loaded.and(store.sweep(clock::unix_time() as i64, &self.index).await) {
                 Ok(()) => self.upkeep.recover(),
-                Err(fault) => self.upkeep.degrade(format!("cannot maintain {}: {fault}", self.name)),
+                Err(error) => self.upkeep.degrade(format!("cannot maintain {}: {error}", self.name)),
             }
             drop(store);
             self.in_force.set(self.index.in_force());
@@ -103,7 +103,7 @@ impl Ledger {
         self.read(self.store.lock().await.page(filter, with_lifted).await)
     }
 
-    fn enact(&self, record: &Record) -> bool {
+    fn apply(&self, record: &Record) -> bool {
         let was_in_force = self.index.holds(record.id);
         self.index.merge(record.id, record.stamp);
         let Record { id, target, stamp, .. } = record;
@@ -118,12 +118,12 @@ impl Ledger {
         self.in_force.set(self.index.in_force());
     }
 
-    fn read<T>(&self, result: Result<T, Fault>) -> Result<T, String> {
-        result.map_err(|fault| format!("cannot read {}: {fault}", self.name))
+    fn read<T>(&self, result: Result<T, StoreError>) -> Result<T, String> {
+        result.map_err(|error| format!("cannot read {}: {error}", self.name))
     }
 
-    fn written<T>(&self, result: Result<T, Fault>) -> Result<T, String> {
-        let result = result.map_err(|fault| format!("cannot write to {}: {fault}", self.name));
+    fn written<T>(&self, result: Result<T, StoreError>) -> Result<T, String> {
+        let result = result.map_err(|error| format!("cannot write to {}: {error}", self.name));
         match &result {
             Ok(_) => self.writing.recover(),
             Err(cause) => self.writing.degrade(cause),

@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 
 use super::Endpoints;
 use super::cookies::Change;
-use super::failure::Failure;
+use super::failure::EndpointError;
 use super::form::{self, Form};
 use super::mint::{ACTOR, Grant, Role};
 use crate::auth::{self, Authenticator, Caller, Jwt, Verified};
 use crate::clock::{self, Now};
 use crate::identity::{Claims, id_text};
-use crate::preset::{Issuing, Kind, REFRESH_TYPE, Renewal, TYPE_CLAIM};
+use crate::preset::{EndpointKind, Issuing, REFRESH_TYPE, Renewal, TYPE_CLAIM};
 use crate::refusal::{Refusal, TokenFault};
 use crate::revocation::Subject;
 use crate::users::{By, Directory, User};
@@ -43,24 +43,24 @@ pub struct Success {
 }
 
 impl Action<'_> {
-    pub async fn obtain(self) -> Result<Success, Failure> {
+    pub async fn obtain(self) -> Result<Success, EndpointError> {
         let (fields, issuing) = (&self.endpoints.fields, self.issuing());
         let name = self.form.text(&fields.username);
         let password = if issuing.trims_password { Form::text } else { Form::untrimmed }(&self.form, &fields.password);
         let (name, password) = match issuing.password_first {
-            true => Failure::both(password, name).map(|(password, name)| (name, password))?,
-            false => Failure::both(name, password)?,
+            true => EndpointError::both(password, name).map(|(password, name)| (name, password))?,
+            false => EndpointError::both(name, password)?,
         };
         let user = self.directory()?.log_in(self.client, name, password).await?;
         let user = user.filter(|user| self.may_log_in(user)).ok_or(Refusal::WrongPassword)?;
 
-        let can_refresh = issuing.always_pairs || self.endpoints.paths().any(|(kind, _)| kind == Kind::Refresh);
+        let can_refresh = issuing.always_pairs || self.endpoints.paths().any(|(kind, _)| kind == EndpointKind::Refresh);
         // The clock is read again, since the password may have waited in line.
         let grant = Grant::login(user, clock::unix_time());
         Ok(Success { cookies: Change::LogIn, ..self.issue(grant, can_refresh)? })
     }
 
-    pub async fn refresh(self) -> Result<Success, Failure> {
+    pub async fn refresh(self) -> Result<Success, EndpointError> {
         let token = self.form.text(self.renewing_field())?;
         let verified = self.inspect(token).await?;
         let claims = &verified.identity.claims;
@@ -79,7 +79,7 @@ impl Action<'_> {
         Ok(success)
     }
 
-    pub async fn verify(self) -> Result<Success, Failure> {
+    pub async fn verify(self) -> Result<Success, EndpointError> {
         let token = self.form.text(&self.endpoints.fields.token)?;
         let verified = self.inspect(token).await?;
         let takes_any_type = self.issuing().verifies_any_type;
@@ -91,7 +91,7 @@ impl Action<'_> {
         Ok(Success::about(token, verified, if takes_any_type { Change::None } else { Change::Keep }))
     }
 
-    pub async fn logout(self) -> Result<Success, Failure> {
+    pub async fn logout(self) -> Result<Success, EndpointError> {
         let (field, revocations) = (self.renewing_field(), &self.authenticator.revocations);
         let own = self.caller.and_then(|caller| str::from_utf8(&caller.token).ok());
         let token = match own {
@@ -117,7 +117,7 @@ impl Action<'_> {
         Ok(Success::about(token, verified, if is_own { Change::LogOut } else { Change::None }))
     }
 
-    pub async fn impersonate(self) -> Result<Success, Failure> {
+    pub async fn impersonate(self) -> Result<Success, EndpointError> {
         let directory = self.directory()?;
         let caller = self.caller.ok_or(Refusal::NotAuthenticated)?;
         // From the database, so that neither a token's claim nor a record from seconds ago makes a superuser.
@@ -128,8 +128,8 @@ impl Action<'_> {
         let Some(user) = directory.read(By::Id, key).await? else {
             let is_digits = key.trim_start_matches(['-', '+']).bytes().all(|byte| byte.is_ascii_digit());
             return Err(match directory.has_integer_ids() && !is_digits {
-                true => Failure::field(TARGET, form::not_a_key("str")),
-                false => Failure::field(TARGET, format!("Invalid pk \"{key}\" - object does not exist.")),
+                true => EndpointError::field(TARGET, form::not_a_key("str")),
+                false => EndpointError::field(TARGET, format!("Invalid pk \"{key}\" - object does not exist.")),
             });
         };
         if !self.may_log_in(&user) {

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 
 use http::{HeaderValue, Method, StatusCode};
 
-use crate::preset::{Cause, Kind, Preset, Reply};
+use crate::preset::{Cause, EndpointKind, Preset, Reply};
 use crate::refusal::Refusal;
 
 pub const ALLOWED_METHODS: HeaderValue = HeaderValue::from_static("POST, OPTIONS");
 
-pub enum Failure {
+pub enum EndpointError {
     NotAcceptable,
     Method(Method),
     UnsupportedType(String),
@@ -19,7 +19,7 @@ pub enum Failure {
     Refused(Refusal),
 }
 
-impl Failure {
+impl EndpointError {
     pub fn field(name: &str, error: impl Into<Cow<'static, str>>) -> Self {
         Self::Fields(vec![(name.to_owned(), error.into())])
     }
@@ -33,7 +33,7 @@ impl Failure {
     }
 
     /// What the client is told, and the cause for the log, which repeats nothing of the body.
-    pub fn word(self, preset: &Preset, kind: Kind) -> (Reply, Refusal) {
+    pub fn word(self, preset: &Preset, kind: EndpointKind) -> (Reply, Refusal) {
         let bad = |status, detail: &str, cause| {
             (preset.reply_with(status, detail, "bad_request"), Refusal::BadRequest(cause))
         };
@@ -63,7 +63,7 @@ impl Failure {
     }
 }
 
-impl<R: Into<Refusal>> From<R> for Failure {
+impl<R: Into<Refusal>> From<R> for EndpointError {
     fn from(refusal: R) -> Self {
         Self::Refused(refusal.into())
     }

@@ -8,7 +8,7 @@ use http::HeaderMap;
 use http::header::CONTENT_TYPE;
 use serde_json::{Map, Value};
 
-use super::failure::Failure;
+use super::failure::EndpointError;
 use crate::preset::NO_FIELD;
 
 pub const JSON: &str = "application/json";
@@ -22,7 +22,7 @@ const NULL: &str = "This field may not be null.";
 pub struct Form(Map<String, Value>);
 
 impl Form {
-    pub async fn read(headers: &HeaderMap, body: Bytes) -> Result<Self, Failure> {
+    pub async fn read(headers: &HeaderMap, body: Bytes) -> Result<Self, EndpointError> {
         if body.is_empty() {
             return Ok(Self(Map::new()));
         }
@@ -32,7 +32,7 @@ impl Form {
             JSON => json(&body)?,
             URL_ENCODED => form_urlencoded::parse(&body).map(|(name, value)| (name.into(), value.into())).collect(),
             MULTIPART => multipart(&stated, body).await.map_err(multipart_error)?,
-            _ => return Err(Failure::UnsupportedType(stated.into_owned())),
+            _ => return Err(EndpointError::UnsupportedType(stated.into_owned())),
         };
         Ok(Self(fields))
     }
@@ -42,11 +42,11 @@ impl Form {
     }
 
     /// A field's text, without the spaces around it.
-    pub fn text(&self, name: &str) -> Result<&str, Failure> {
+    pub fn text(&self, name: &str) -> Result<&str, EndpointError> {
         self.untrimmed(name).map(trim)
     }
 
-    pub fn untrimmed(&self, name: &str) -> Result<&str, Failure> {
+    pub fn untrimmed(&self, name: &str) -> Result<&str, EndpointError> {
         let error = match self.0.get(name) {
             None => REQUIRED,
             Some(Value::Null) => NULL,
@@ -56,11 +56,11 @@ impl Form {
             Some(Value::String(text)) => return Ok(text),
             Some(_) => "Not a valid string.",
         };
-        Err(Failure::field(name, error))
+        Err(EndpointError::field(name, error))
     }
 
     /// A field that holds a primary key.
-    pub fn key(&self, name: &str) -> Result<&str, Failure> {
+    pub fn key(&self, name: &str) -> Result<&str, EndpointError> {
         let error: Cow<str> = match self.0.get(name) {
             None => REQUIRED.into(),
             Some(Value::Null) => NULL.into(),
@@ -69,7 +69,7 @@ impl Form {
             Some(Value::Number(number)) => return Ok(number.as_str()),
             Some(other) => not_a_key(python_type(other)).into(),
         };
-        Err(Failure::field(name, error))
+        Err(EndpointError::field(name, error))
     }
 }
 
@@ -82,15 +82,15 @@ pub fn essence(media_type: &str) -> String {
     media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
 }
 
-fn json(body: &[u8]) -> Result<Map<String, Value>, Failure> {
+fn json(body: &[u8]) -> Result<Map<String, Value>, EndpointError> {
     match serde_json::from_slice(body) {
         Ok(Value::Object(fields)) => Ok(fields),
-        Ok(Value::Null) => Err(Failure::field(NO_FIELD, "No data provided")),
+        Ok(Value::Null) => Err(EndpointError::field(NO_FIELD, "No data provided")),
         Ok(other) => {
             let error = format!("Invalid data. Expected a dictionary, but got {}.", python_type(&other));
-            Err(Failure::field(NO_FIELD, error))
+            Err(EndpointError::field(NO_FIELD, error))
         }
-        Err(error) => Err(Failure::Unreadable(format!("JSON parse error - {error}"))),
+        Err(error) => Err(EndpointError::Unreadable(format!("JSON parse error - {error}"))),
     }
 }
 
@@ -108,8 +108,8 @@ async fn multipart(content_type: &str, body: Bytes) -> multer::Result<Map<String
     Ok(fields)
 }
 
-fn multipart_error(error: multer::Error) -> Failure {
-    Failure::Unreadable(format!("Multipart form parse error - {error}"))
+fn multipart_error(error: multer::Error) -> EndpointError {
+    EndpointError::Unreadable(format!("Multipart form parse error - {error}"))
 }
 
 /// Python's `strip`, which takes four control characters for spaces as well.

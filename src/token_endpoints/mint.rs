@@ -9,7 +9,7 @@ use super::extras;
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems, Span};
 use crate::identity::{ClaimPath, Claims};
-use crate::preset::{Fact, Preset, REFRESH_TYPE, TYPE_CLAIM};
+use crate::preset::{ClaimValue, Preset, REFRESH_TYPE, TYPE_CLAIM};
 use crate::random;
 use crate::users::User;
 
@@ -21,7 +21,7 @@ pub struct Minter {
     pub refresh_window: Duration,
     pub rotates: bool,
     preset: &'static Preset,
-    layout: Vec<(ClaimPath, Fact)>,
+    layout: Vec<(ClaimPath, ClaimValue)>,
     /// The issuer's first `issuer` and `audience`.
     addressing: Claims,
     extras: Extras,
@@ -85,28 +85,30 @@ impl Minter {
         claims
     }
 
-    fn fact(&self, path: &ClaimPath, fact: Fact, grant: &Grant, role: Role) -> Option<Value> {
+    fn fact(&self, path: &ClaimPath, fact: ClaimValue, grant: &Grant, role: Role) -> Option<Value> {
         let as_before = || path.find(grant.previous?).cloned();
         let earlier = |name| grant.previous?.get(name).cloned();
         // With no directory, all that is known of the user is in the previous token.
         let of_user = |read: fn(&User) -> Option<Value>| grant.user.as_deref().map_or_else(as_before, read);
         let after = |span: Duration| Value::from(grant.now + span.as_secs());
         match (fact, role) {
-            (Fact::UserId, _) => of_user(|user| user.field("id").cloned()),
-            (Fact::UserIdText, _) => of_user(|user| Some(json!(user.id))),
-            (Fact::Username, _) => of_user(|user| user.username.as_deref().map(Value::from)),
-            (Fact::Email, _) => of_user(|user| user.field("email").cloned()),
-            (Fact::Type, Role::Access) => self.preset.access_type.map(Value::from),
-            (Fact::Type, Role::Refresh) => Some(REFRESH_TYPE.into()),
-            (Fact::IssuedAt, _) => Some(grant.now.into()),
-            (Fact::Expiry, Role::Access) => Some(after(self.lifetime)),
-            (Fact::Expiry, Role::Refresh) => Some(after(self.refresh_window)),
-            (Fact::Uuid, _) => Some(uuid::Builder::from_random_bytes(random::bytes()).into_uuid().to_string().into()),
-            (Fact::HexId, _) => Some(random::hex::<16>().into()),
-            (Fact::LoginId, _) => as_before().or_else(|| Some(json!(grant.login_id))),
-            (Fact::FirstId, _) => as_before().or_else(|| earlier("jti")),
-            (Fact::LoginTime, _) => as_before().or_else(|| earlier("iat")).or(Some(grant.now.into())),
-            (Fact::WindowEnd, _) => as_before().or_else(|| Some(after(self.refresh_window))),
+            (ClaimValue::UserId, _) => of_user(|user| user.field("id").cloned()),
+            (ClaimValue::UserIdText, _) => of_user(|user| Some(json!(user.id))),
+            (ClaimValue::Username, _) => of_user(|user| user.username.as_deref().map(Value::from)),
+            (ClaimValue::Email, _) => of_user(|user| user.field("email").cloned()),
+            (ClaimValue::Type, Role::Access) => self.preset.access_type.map(Value::from),
+            (ClaimValue::Type, Role::Refresh) => Some(REFRESH_TYPE.into()),
+            (ClaimValue::IssuedAt, _) => Some(grant.now.into()),
+            (ClaimValue::Expiry, Role::Access) => Some(after(self.lifetime)),
+            (ClaimValue::Expiry, Role::Refresh) => Some(after(self.refresh_window)),
+            (ClaimValue::Uuid, _) => {
+                Some(uuid::Builder::from_random_bytes(random::bytes()).into_uuid().to_string().into())
+            }
+            (ClaimValue::HexId, _) => Some(random::hex::<16>().into()),
+            (ClaimValue::LoginId, _) => as_before().or_else(|| Some(json!(grant.login_id))),
+            (ClaimValue::FirstId, _) => as_before().or_else(|| earlier("jti")),
+            (ClaimValue::LoginTime, _) => as_before().or_else(|| earlier("iat")).or(Some(grant.now.into())),
+            (ClaimValue::WindowEnd, _) => as_before().or_else(|| Some(after(self.refresh_window))),
         }
     }
 
@@ -119,7 +121,7 @@ impl Minter {
     fn is_reserved(&self, name: &str) -> bool {
         [ACTOR, TYPE_CLAIM].contains(&name)
             || self.password_claim == Some(name)
-            || self.layout.iter().any(|(own, fact)| own.top() == name && *fact != Fact::Email)
+            || self.layout.iter().any(|(own, fact)| own.top() == name && *fact != ClaimValue::Email)
     }
 }
 
@@ -142,20 +144,20 @@ impl<'a> Grant<'a> {
 }
 
 /// The library's claims, and those that the issuer's settings need beside them.
-fn layout(preset: &Preset, config: &config::Issuer, rotates: bool, logs_out: bool) -> Vec<(ClaimPath, Fact)> {
+fn layout(preset: &Preset, config: &config::Issuer, rotates: bool, logs_out: bool) -> Vec<(ClaimPath, ClaimValue)> {
     let mut layout: Vec<_> = preset.issuing.claims.iter().map(|(name, fact)| (ClaimPath::new(name), *fact)).collect();
     let user_claim = config.user_claim.as_deref().map(ClaimPath::new);
     if let Some(claim) = user_claim.filter(|claim| layout.iter().all(|(path, _)| path != claim)) {
-        let ids = layout.iter_mut().filter(|(_, fact)| matches!(fact, Fact::UserId | Fact::UserIdText));
+        let ids = layout.iter_mut().filter(|(_, fact)| matches!(fact, ClaimValue::UserId | ClaimValue::UserIdText));
         ids.for_each(|(path, _)| path.clone_from(&claim));
     }
     // Without these, two tokens of one user and second are the same text, and revoking one would revoke both.
-    let has = |facts: &[Fact]| preset.issuing.claims.iter().any(|(_, fact)| facts.contains(fact));
-    if logs_out && !has(&[Fact::Uuid, Fact::HexId, Fact::LoginId]) {
-        layout.push((ClaimPath::new("sid"), Fact::LoginId));
+    let has = |facts: &[ClaimValue]| preset.issuing.claims.iter().any(|(_, fact)| facts.contains(fact));
+    if logs_out && !has(&[ClaimValue::Uuid, ClaimValue::HexId, ClaimValue::LoginId]) {
+        layout.push((ClaimPath::new("sid"), ClaimValue::LoginId));
     }
-    if rotates && !has(&[Fact::Uuid, Fact::HexId]) {
-        layout.push((ClaimPath::new("nonce"), Fact::HexId));
+    if rotates && !has(&[ClaimValue::Uuid, ClaimValue::HexId]) {
+        layout.push((ClaimPath::new("nonce"), ClaimValue::HexId));
     }
     layout
 }

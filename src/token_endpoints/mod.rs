@@ -20,21 +20,21 @@ pub use mint::{Grant, Minter, Role};
 
 use self::actions::{Action, Success};
 use self::cookies::Cookies;
-use self::failure::Failure;
+use self::failure::EndpointError;
 use self::form::Form;
 use self::settings::Fields;
-use crate::auth::{Authenticator, Caller, Gate, Gates, Issuer};
+use crate::auth::{Authenticator, Caller, Issuer, IssuerSet, IssuerSets};
 use crate::clock::Now;
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems};
-use crate::preset::Kind;
+use crate::preset::EndpointKind;
 
 /// One issuer's endpoints.
 pub struct Endpoints {
     issuer: Arc<Issuer>,
     /// Only for its `WWW-Authenticate`.
-    gate: Arc<Gate>,
-    paths: Vec<(Kind, Located<String>)>,
+    issuer_set: Arc<IssuerSet>,
+    paths: Vec<(EndpointKind, Located<String>)>,
     minter: Minter,
     fields: Fields,
     response: Extras,
@@ -58,7 +58,7 @@ impl Endpoints {
         settings::check(issuer, config, written, &minter, problems);
         Some(Arc::new(Self {
             issuer: issuer.clone(),
-            gate: Gates::default().get(vec![issuer.clone()]),
+            issuer_set: IssuerSets::default().get(vec![issuer.clone()]),
             paths: settings::paths(written).map(|(kind, path)| (kind, path.clone())).collect(),
             cookies: Cookies::compile(written, minter.lifetime, problems),
             minter,
@@ -67,17 +67,23 @@ impl Endpoints {
         }))
     }
 
-    pub fn paths(&self) -> impl Iterator<Item = (Kind, &Located<String>)> {
+    pub fn paths(&self) -> impl Iterator<Item = (EndpointKind, &Located<String>)> {
         self.paths.iter().map(|(kind, path)| (*kind, path))
     }
 
     /// Whether requests must be authenticated by this issuer before they are answered.
-    pub fn needs_caller(&self, kind: Kind) -> bool {
-        kind == Kind::Impersonate || (kind == Kind::Logout && self.issuer.preset.issuing.logout_needs_caller)
+    pub fn needs_caller(&self, kind: EndpointKind) -> bool {
+        kind == EndpointKind::Impersonate
+            || (kind == EndpointKind::Logout && self.issuer.preset.issuing.logout_needs_caller)
     }
 
     /// A refusal's response has the `Refusal` among its extensions, for the log.
-    pub async fn answer(&self, kind: Kind, request: Request<'_>, authenticator: &Authenticator) -> Response<Bytes> {
+    pub async fn answer(
+        &self,
+        kind: EndpointKind,
+        request: Request<'_>,
+        authenticator: &Authenticator,
+    ) -> Response<Bytes> {
         if request.head.method == Method::OPTIONS {
             return reply::options(kind);
         }
@@ -89,25 +95,25 @@ impl Endpoints {
 
     async fn perform(
         &self,
-        kind: Kind,
+        kind: EndpointKind,
         request: &Request<'_>,
         authenticator: &Authenticator,
-    ) -> Result<Success, Failure> {
+    ) -> Result<Success, EndpointError> {
         let Request { head, client, caller, .. } = *request;
         if !reply::is_acceptable(&head.headers) {
-            return Err(Failure::NotAcceptable);
+            return Err(EndpointError::NotAcceptable);
         }
         if head.method != Method::POST {
-            return Err(Failure::Method(head.method.clone()));
+            return Err(EndpointError::Method(head.method.clone()));
         }
         let form = Form::read(&head.headers, request.body.clone()).await?;
         let action = Action { endpoints: self, authenticator, form, client, caller, now: Now::read() };
         match kind {
-            Kind::Obtain => action.obtain().await,
-            Kind::Refresh => action.refresh().await,
-            Kind::Verify => action.verify().await,
-            Kind::Logout => action.logout().await,
-            Kind::Impersonate => action.impersonate().await,
+            EndpointKind::Obtain => action.obtain().await,
+            EndpointKind::Refresh => action.refresh().await,
+            EndpointKind::Verify => action.verify().await,
+            EndpointKind::Logout => action.logout().await,
+            EndpointKind::Impersonate => action.impersonate().await,
         }
     }
 }

@@ -6,14 +6,14 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use serde_json::{Map, Value, json};
 
 use super::actions::Success;
-use super::failure::{ALLOWED_METHODS, Failure};
+use super::failure::{ALLOWED_METHODS, EndpointError};
 use super::form::{JSON, MULTIPART, URL_ENCODED, essence};
 use super::mint::ACTOR;
 use super::{Endpoints, extras};
-use crate::preset::{Kind, Part};
+use crate::preset::{EndpointKind, Part};
 use crate::refusal::Refusal;
 
-pub fn success(endpoints: &Endpoints, kind: Kind, success: &Success, request: &HeaderMap) -> Response<Bytes> {
+pub fn success(endpoints: &Endpoints, kind: EndpointKind, success: &Success, request: &HeaderMap) -> Response<Bytes> {
     let shape = endpoints.issuer.preset.issuing.endpoint(kind);
     let mut body = Map::new();
     for (name, part) in shape.reply {
@@ -24,7 +24,7 @@ pub fn success(endpoints: &Endpoints, kind: Kind, success: &Success, request: &H
         };
         body.extend(value.map(|value| (endpoints.fields.member(name, *part).to_owned(), value)));
     }
-    if matches!(kind, Kind::Obtain | Kind::Refresh) {
+    if matches!(kind, EndpointKind::Obtain | EndpointKind::Refresh) {
         body.extend(extras::fill(&endpoints.response, success.user.as_deref()));
     }
     let status = StatusCode::from_u16(shape.status).unwrap_or_default();
@@ -36,10 +36,10 @@ pub fn success(endpoints: &Endpoints, kind: Kind, success: &Success, request: &H
     response
 }
 
-pub fn failure(endpoints: &Endpoints, kind: Kind, failure: Failure) -> Response<Bytes> {
+pub fn failure(endpoints: &Endpoints, kind: EndpointKind, failure: EndpointError) -> Response<Bytes> {
     let (reply, refusal) = failure.word(endpoints.issuer.preset, kind);
     let mut response = json_response(reply.status, reply.body);
-    if let (on_a_route, Some(challenge)) = endpoints.gate.word(&refusal)
+    if let (on_a_route, Some(challenge)) = endpoints.issuer_set.word(&refusal)
         && on_a_route.status == reply.status
     {
         response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
@@ -52,7 +52,7 @@ pub fn failure(endpoints: &Endpoints, kind: Kind, failure: Failure) -> Response<
 }
 
 /// In the shape of Django REST framework's metadata.
-pub fn options(kind: Kind) -> Response<Bytes> {
+pub fn options(kind: EndpointKind) -> Response<Bytes> {
     let body =
         json!({"name": kind.name(), "description": "", "renders": [JSON], "parses": [JSON, URL_ENCODED, MULTIPART]});
     json_response(StatusCode::OK, body.to_string().into())

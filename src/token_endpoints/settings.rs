@@ -6,7 +6,7 @@ use super::mint::Minter;
 use crate::auth::Issuer;
 use crate::config::endpoints::{Endpoints, FieldNames};
 use crate::config::{self, Located, Problems, Span};
-use crate::preset::{Kind, Part, Preset, Renewal};
+use crate::preset::{EndpointKind, Part, Preset, Renewal};
 
 /// What the fields of a request are called.
 pub struct Fields {
@@ -52,13 +52,13 @@ impl Fields {
     }
 }
 
-pub fn paths(written: &Endpoints) -> impl Iterator<Item = (Kind, &Located<String>)> {
+pub fn paths(written: &Endpoints) -> impl Iterator<Item = (EndpointKind, &Located<String>)> {
     let paths = [
-        (Kind::Obtain, &written.obtain),
-        (Kind::Refresh, &written.refresh),
-        (Kind::Verify, &written.verify),
-        (Kind::Logout, &written.logout),
-        (Kind::Impersonate, &written.impersonate),
+        (EndpointKind::Obtain, &written.obtain),
+        (EndpointKind::Refresh, &written.refresh),
+        (EndpointKind::Verify, &written.verify),
+        (EndpointKind::Logout, &written.logout),
+        (EndpointKind::Impersonate, &written.impersonate),
     ];
     paths.into_iter().filter_map(|(kind, path)| Some((kind, path.as_ref()?)))
 }
@@ -90,15 +90,15 @@ pub fn check(
     }
 }
 
-fn unmet_need(kind: Kind, issuer: &Issuer, config: &config::Issuer, minter: &Minter) -> Option<String> {
-    let signs = matches!(kind, Kind::Obtain | Kind::Refresh | Kind::Impersonate);
+fn unmet_need(kind: EndpointKind, issuer: &Issuer, config: &config::Issuer, minter: &Minter) -> Option<String> {
+    let signs = matches!(kind, EndpointKind::Obtain | EndpointKind::Refresh | EndpointKind::Impersonate);
     let has_passwords = config.users.as_ref().is_some_and(|users| users.columns.password.is_some());
-    let is_told_by_lifetime = kind == Kind::Refresh && issuer.preset.issuing.renewal == Renewal::LongerPair;
+    let is_told_by_lifetime = kind == EndpointKind::Refresh && issuer.preset.issuing.renewal == Renewal::LongerPair;
     Some(if signs && !issuer.can_sign() {
         "a `secret` or `private_key` to sign with".into()
-    } else if matches!(kind, Kind::Obtain | Kind::Impersonate) && config.users.is_none() {
+    } else if matches!(kind, EndpointKind::Obtain | EndpointKind::Impersonate) && config.users.is_none() {
         "the issuer's `users`".into()
-    } else if kind == Kind::Obtain && !has_passwords {
+    } else if kind == EndpointKind::Obtain && !has_passwords {
         "a password column".into()
     } else if signs && config.max_lifetime.is_some_and(|most| most.0 < minter.lifetime) {
         format!("a `max_lifetime` of at least the `lifetime` of its tokens, {}", Span(minter.lifetime))

@@ -9,8 +9,8 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::By;
-use super::records::Known;
-use super::sql::{BATCH, Failure};
+use super::records::Found;
+use super::sql::{BATCH, DatabaseError};
 use super::store::Store;
 use crate::clock;
 use crate::refusal::Refusal;
@@ -21,57 +21,57 @@ const PACE: Duration = Duration::from_millis(100);
 const BURST: u32 = 20;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Urgency {
+pub enum Freshness {
     /// A record that is recent enough will do.
     Current,
     /// Only a query that begins after the question will do.
     Fresh,
 }
 
-type Reply = oneshot::Sender<Result<Known, Refusal>>;
+type Reply = oneshot::Sender<Result<Found, Refusal>>;
 
-struct Question {
+struct Lookup {
     value: Box<str>,
-    urgency: Urgency,
+    freshness: Freshness,
     reply: Reply,
 }
 
 pub struct Queue {
     store: Arc<Store>,
-    questions: mpsc::Sender<Question>,
+    lookups: mpsc::Sender<Lookup>,
 }
 
 impl Queue {
     pub fn start(store: Arc<Store>, by: By, tasks: &mut JoinSet<()>) -> Self {
-        let (questions, receiver) = mpsc::channel(MAX_WAITING);
+        let (lookups, receiver) = mpsc::channel(MAX_WAITING);
         tasks.spawn(serve(store.clone(), by, receiver));
-        Self { store, questions }
+        Self { store, lookups }
     }
 
-    pub async fn ask(&self, value: &str, urgency: Urgency) -> Result<Known, Refusal> {
+    pub async fn ask(&self, value: &str, freshness: Freshness) -> Result<Found, Refusal> {
         if let Some(outage) = self.store.outage() {
             return Err(outage);
         }
         let (reply, answer) = oneshot::channel();
-        let sent = self.questions.try_send(Question { value: value.into(), urgency, reply });
+        let sent = self.lookups.try_send(Lookup { value: value.into(), freshness, reply });
         sent.map_err(|_| Refusal::Unavailable("too many requests are waiting for the user database".into()))?;
         answer.await.unwrap_or(Err(Refusal::Unavailable("the user directory has stopped".into())))
     }
 }
 
-async fn serve(store: Arc<Store>, by: By, mut receiver: mpsc::Receiver<Question>) {
-    let mut questions = Vec::new();
+async fn serve(store: Arc<Store>, by: By, mut receiver: mpsc::Receiver<Lookup>) {
+    let mut lookups = Vec::new();
     let mut paid_until = Instant::now();
-    while receiver.recv_many(&mut questions, BATCH).await > 0 {
+    while receiver.recv_many(&mut lookups, BATCH).await > 0 {
         let mut open: IndexMap<Box<str>, Vec<Reply>> = IndexMap::new();
         let mut any_fresh = false;
-        for Question { value, urgency, reply } in questions.drain(..) {
+        for Lookup { value, freshness, reply } in lookups.drain(..) {
             // The query that ran while this question waited may have answered it.
-            match store.records.current(by, &value, clock::uptime()).filter(|_| urgency == Urgency::Current) {
+            match store.records.current(by, &value, clock::uptime()).filter(|_| freshness == Freshness::Current) {
                 Some(known) => _ = reply.send(Ok(known)),
                 None => open.entry(value).or_default().push(reply),
             }
-            any_fresh |= urgency == Urgency::Fresh;
+            any_fresh |= freshness == Freshness::Fresh;
         }
         // A first sight of real users is free: there are only so many of them.
         if !open.is_empty() && (!answer(&store, by, open).await || any_fresh) {
@@ -90,20 +90,20 @@ async fn answer(store: &Store, by: By, open: IndexMap<Box<str>, Vec<Reply>>) -> 
             _ = reply.send(answers.as_ref().map(|answers| answers[index].clone()).map_err(Refusal::clone));
         }
     }
-    answers.is_ok_and(|answers| answers.iter().all(|known| matches!(known, Known::User(_))))
+    answers.is_ok_and(|answers| answers.iter().all(|known| matches!(known, Found::User(_))))
 }
 
-async fn read(store: &Store, by: By, values: &[&str]) -> Result<Vec<Known>, Refusal> {
+async fn read(store: &Store, by: By, values: &[&str]) -> Result<Vec<Found>, Refusal> {
     let schema = store.schema().await?;
     if let Some(outage) = store.outage() {
         return Err(outage);
     }
     store.read(&schema, by, values).await.map_err(|failure| {
         // A caller's odd value may be what the database refused, and no caller may declare an outage.
-        if matches!(failure, Failure::Unreachable(_)) {
+        if matches!(failure, DatabaseError::Unreachable(_)) {
             store.mark_down(&failure);
         }
-        store.doubt.notify_one();
+        store.recheck.notify_one();
         Refusal::Unavailable(failure.to_string().into())
     })
 }

@@ -20,8 +20,8 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::task::JoinSet;
 
-pub use blacklist::Screened;
-pub use records::Followed;
+pub use blacklist::BlacklistCheck;
+pub use records::UserHandle;
 pub use settings::Needs;
 pub use user::User;
 
@@ -29,8 +29,8 @@ use crate::clock;
 use crate::config::{self, Located, Problems};
 use crate::identity::Claims;
 use crate::refusal::Refusal;
-use lookups::{Queue, Urgency};
-use records::Known;
+use lookups::{Freshness, Queue};
+use records::Found;
 use settings::Settings;
 use store::Store;
 
@@ -92,26 +92,26 @@ impl Directory {
     ///
     /// A `credential` that was issued right after a change (a new password, say) is ahead of the record. So the
     /// first time that `judge` refuses it, the user is read again.
-    pub async fn follow_if(
+    pub async fn find_and_check(
         &self,
         by: By,
         value: &str,
         credential: &[u8],
         judge: impl Fn(&User) -> Result<(), Refusal>,
-    ) -> Result<Option<Followed>, Refusal> {
-        let Some(followed) = self.find(by, value, Urgency::Current).await? else { return Ok(None) };
-        let Err(refusal) = judge(followed.user()) else { return Ok(Some(followed)) };
-        if self.store.records.had_second_look(credential) {
+    ) -> Result<Option<UserHandle>, Refusal> {
+        let Some(handle) = self.find(by, value, Freshness::Current).await? else { return Ok(None) };
+        let Err(refusal) = judge(handle.user()) else { return Ok(Some(handle)) };
+        if self.store.records.was_reread(credential) {
             return Err(refusal);
         }
-        let found = self.find(by, value, Urgency::Fresh).await.or(Err(refusal))?;
-        self.store.records.note_second_look(credential);
-        found.map(|followed| judge(followed.user()).map(|()| followed)).transpose()
+        let found = self.find(by, value, Freshness::Fresh).await.or(Err(refusal))?;
+        self.store.records.note_reread(credential);
+        found.map(|handle| judge(handle.user()).map(|()| handle)).transpose()
     }
 
     /// The user as the database has it now.
     pub async fn read(&self, by: By, value: &str) -> Result<Option<Arc<User>>, Refusal> {
-        Ok(self.find(by, value, Urgency::Fresh).await?.map(|followed| followed.user().clone()))
+        Ok(self.find(by, value, Freshness::Fresh).await?.map(|handle| handle.user().clone()))
     }
 
     /// The user whom `name` and `password` open, active or not. Wrong guesses are throttled.
@@ -128,15 +128,15 @@ impl Directory {
     }
 
     /// The token's place in the blacklist, if that applies to it. Ask after a look-up, which waits for the list.
-    pub fn screen(&self, token: &[u8], claims: &Claims) -> Option<Screened> {
-        self.store.blacklist.as_ref()?.screen(token, claims)
+    pub fn blacklist_check_for(&self, token: &[u8], claims: &Claims) -> Option<BlacklistCheck> {
+        self.store.blacklist.as_ref()?.blacklist_check_for(token, claims)
     }
 
     pub async fn is_blacklisted(&self, token: &[u8], claims: &Claims) -> Result<bool, Refusal> {
-        let Some(screened) = self.screen(token, claims) else { return Ok(false) };
+        let Some(blacklist_check) = self.blacklist_check_for(token, claims) else { return Ok(false) };
         self.running()?;
         self.store.check_recent().await?;
-        Ok(screened.is_listed())
+        Ok(blacklist_check.is_listed())
     }
 
     /// Whether `id` is one of the ways to write the user's.
@@ -144,7 +144,7 @@ impl Directory {
         self.store.known_schema().and_then(|schema| schema.canonical(By::Id, id)).is_some_and(|id| id == user.id)
     }
 
-    pub fn guard(&self) -> &password::Guard {
+    pub fn guard(&self) -> &password::PasswordGuard {
         &self.store.guard
     }
 
@@ -152,25 +152,25 @@ impl Directory {
         self.running.get().ok_or(Refusal::Unavailable("the user database is not read offline".into()))
     }
 
-    async fn find(&self, by: By, value: &str, urgency: Urgency) -> Result<Option<Followed>, Refusal> {
+    async fn find(&self, by: By, value: &str, freshness: Freshness) -> Result<Option<UserHandle>, Refusal> {
         let running = self.running()?;
         let Some(value) = self.store.schema().await?.canonical(by, value) else {
             return Ok(None);
         };
-        let remembered = || match urgency {
-            Urgency::Current => self.store.records.current(by, &value, clock::uptime()),
-            Urgency::Fresh => None,
+        let remembered = || match freshness {
+            Freshness::Current => self.store.records.current(by, &value, clock::uptime()),
+            Freshness::Fresh => None,
         };
         let known = match remembered() {
             Some(known) => known,
             // The failure may be the start of an outage, in which older records count again.
             None => {
-                running.queues[by as usize].ask(&value, urgency).await.or_else(|error| remembered().ok_or(error))?
+                running.queues[by as usize].ask(&value, freshness).await.or_else(|error| remembered().ok_or(error))?
             }
         };
         Ok(match known {
-            Known::User(followed) => Some(followed),
-            Known::Nobody => None,
+            Found::User(handle) => Some(handle),
+            Found::Nobody => None,
         })
     }
 }

@@ -26,7 +26,7 @@ const LOCKED_OUT: i64 = i64::MIN + 1;
 
 /// A user, with the means to tell whether it is still what the directory holds.
 #[derive(Clone)]
-pub struct Followed(Arc<Record>);
+pub struct UserHandle(Arc<Record>);
 
 struct Record {
     user: Arc<User>,
@@ -37,7 +37,7 @@ struct Record {
     in_use: AtomicBool,
 }
 
-impl Followed {
+impl UserHandle {
     pub fn user(&self) -> &Arc<User> {
         &self.0.user
     }
@@ -65,8 +65,8 @@ impl Followed {
 }
 
 #[derive(Clone)]
-pub enum Known {
-    User(Followed),
+pub enum Found {
+    User(UserHandle),
     Nobody,
 }
 
@@ -75,13 +75,13 @@ pub struct Records {
     users: [Mutex<HashMap<Box<str>, Slot>>; 4],
     /// When each look-up that found nobody began.
     nobody: Cache<(By, Fingerprint), i64>,
-    second_looks: Cache<Fingerprint, ()>,
+    rereads: Cache<Fingerprint, ()>,
     /// How old a record may be.
     tolerance: Arc<AtomicI64>,
 }
 
 struct Slot {
-    followed: Followed,
+    handle: UserHandle,
     last_used: Duration,
 }
 
@@ -90,7 +90,7 @@ impl Records {
         Self {
             users: Default::default(),
             nobody: Cache::new(REMEMBERED),
-            second_looks: Cache::new(REMEMBERED),
+            rereads: Cache::new(REMEMBERED),
             tolerance: Arc::new(micros(tolerance).into()),
         }
     }
@@ -100,49 +100,49 @@ impl Records {
     }
 
     /// What is known of `value`, if it is recent enough.
-    pub fn current(&self, by: By, value: &str, now: Duration) -> Option<Known> {
+    pub fn current(&self, by: By, value: &str, now: Duration) -> Option<Found> {
         if let Some(slot) = self.users[by as usize].lock().get(value) {
-            return slot.followed.is_current(now).then(|| Known::User(slot.followed.clone()));
+            return slot.handle.is_current(now).then(|| Found::User(slot.handle.clone()));
         }
         let read_at = self.nobody.get(&(by, fingerprint(value.as_bytes())))?;
-        (read_at + self.tolerance.load(Relaxed) > micros(now)).then_some(Known::Nobody)
+        (read_at + self.tolerance.load(Relaxed) > micros(now)).then_some(Found::Nobody)
     }
 
     /// Takes in the answer of a query that began at `began`, unless a later one was quicker.
-    pub fn learn(&self, by: By, value: &str, user: Option<Arc<User>>, began: Duration) -> Known {
+    pub fn learn(&self, by: By, value: &str, user: Option<Arc<User>>, began: Duration) -> Found {
         let read_at = micros(began);
         // Logins always ask the database, and strangers choose their spellings: nothing is kept of them.
         if by == By::Login {
-            return user.map_or(Known::Nobody, |user| Known::User(self.record(user, CHANGED)));
+            return user.map_or(Found::Nobody, |user| Found::User(self.record(user, CHANGED)));
         }
         let mut users = self.users[by as usize].lock();
-        if let Some(Slot { followed, .. }) = users.get_mut(value) {
-            if followed.0.read_at.load(Relaxed) > read_at || user.as_ref() == Some(followed.user()) {
-                followed.0.read_at.fetch_max(read_at, Relaxed);
-                return Known::User(followed.clone());
+        if let Some(Slot { handle, .. }) = users.get_mut(value) {
+            if handle.0.read_at.load(Relaxed) > read_at || user.as_ref() == Some(handle.user()) {
+                handle.0.read_at.fetch_max(read_at, Relaxed);
+                return Found::User(handle.clone());
             }
             let is_active = user.as_ref().is_some_and(|user| user.is_active);
-            followed.0.read_at.store(if is_active { CHANGED } else { LOCKED_OUT }, Relaxed);
+            handle.0.read_at.store(if is_active { CHANGED } else { LOCKED_OUT }, Relaxed);
         }
         let absence = (by, fingerprint(value.as_bytes()));
         let Some(user) = user else {
             users.remove(value);
             self.nobody.insert(absence, read_at);
-            return Known::Nobody;
+            return Found::Nobody;
         };
         if self.nobody.get(&absence).is_some_and(|missed_at| missed_at > read_at) {
-            return Known::Nobody;
+            return Found::Nobody;
         }
-        let followed = self.record(user, read_at);
-        let slot = users.entry(value.into()).or_insert_with(|| Slot { followed: followed.clone(), last_used: began });
-        slot.followed = followed.clone();
-        Known::User(followed)
+        let handle = self.record(user, read_at);
+        let slot = users.entry(value.into()).or_insert_with(|| Slot { handle: handle.clone(), last_used: began });
+        slot.handle = handle.clone();
+        Found::User(handle)
     }
 
     /// The values to read again. Idle users that are too old even for an outage are forgotten.
     pub fn in_use(&self, by: By, now: Duration, max_stale: Duration) -> Vec<Box<str>> {
         let mut values = Vec::new();
-        self.users[by as usize].lock().retain(|value, Slot { followed: Followed(record), last_used }| {
+        self.users[by as usize].lock().retain(|value, Slot { handle: UserHandle(record), last_used }| {
             if record.in_use.swap(false, Relaxed) {
                 *last_used = now;
             }
@@ -159,17 +159,17 @@ impl Records {
         self.users.iter().map(|users| users.lock().len()).sum()
     }
 
-    pub fn had_second_look(&self, token: &[u8]) -> bool {
-        self.second_looks.get(&fingerprint(token)).is_some()
+    pub fn was_reread(&self, token: &[u8]) -> bool {
+        self.rereads.get(&fingerprint(token)).is_some()
     }
 
-    pub fn note_second_look(&self, token: &[u8]) {
-        self.second_looks.insert(fingerprint(token), ());
+    pub fn note_reread(&self, token: &[u8]) {
+        self.rereads.insert(fingerprint(token), ());
     }
 
-    fn record(&self, user: Arc<User>, read_at: i64) -> Followed {
+    fn record(&self, user: Arc<User>, read_at: i64) -> UserHandle {
         let tolerance = self.tolerance.clone();
-        Followed(Arc::new(Record { user, read_at: read_at.into(), tolerance, in_use: false.into() }))
+        UserHandle(Arc::new(Record { user, read_at: read_at.into(), tolerance, in_use: false.into() }))
     }
 }
 
@@ -203,27 +203,27 @@ mod tests {
         }))
     }
 
-    fn with_one_user() -> (Records, Followed) {
+    fn with_one_user() -> (Records, UserHandle) {
         let records = Records::new(at(5));
-        let Known::User(followed) = records.learn(By::Id, "1", user(true), at(10)) else { panic!("nobody") };
-        (records, followed)
+        let Found::User(handle) = records.learn(By::Id, "1", user(true), at(10)) else { panic!("nobody") };
+        (records, handle)
     }
 
     #[test]
     fn a_record_ages_from_the_start_of_its_last_query() {
-        let (records, followed) = with_one_user();
-        assert!(followed.is_current(at(14)) && !followed.is_current(at(15)));
+        let (records, handle) = with_one_user();
+        assert!(handle.is_current(at(14)) && !handle.is_current(at(15)));
         records.learn(By::Id, "1", user(true), at(14));
-        assert!(followed.is_current(at(18)) && !followed.is_current(at(19)));
+        assert!(handle.is_current(at(18)) && !handle.is_current(at(19)));
     }
 
     #[test]
     fn a_changed_or_deleted_user_is_not_current_even_in_an_outage() {
         for change in [user(false), None] {
-            let (records, followed) = with_one_user();
+            let (records, handle) = with_one_user();
             records.learn(By::Id, "1", change, at(11));
             records.tolerate(MAX_STALE);
-            assert!(!followed.is_current(at(11)));
+            assert!(!handle.is_current(at(11)));
         }
     }
 
@@ -233,19 +233,19 @@ mod tests {
             let (records, _) = with_one_user();
             records.learn(By::Id, "1", change, at(12));
             let known = records.learn(By::Id, "1", user(true), at(11));
-            assert!(!matches!(known, Known::User(followed) if followed.user().is_active));
+            assert!(!matches!(known, Found::User(handle) if handle.user().is_active));
         }
     }
 
     #[test]
     fn an_idle_user_is_left_unread_and_then_forgotten() {
-        let (records, followed) = with_one_user();
-        followed.is_current(at(200));
+        let (records, handle) = with_one_user();
+        handle.is_current(at(200));
         assert_eq!(records.in_use(By::Id, at(200), MAX_STALE).len(), 1);
         assert_eq!(records.in_use(By::Id, at(499), MAX_STALE).len(), 1);
         assert_eq!((records.in_use(By::Id, at(500), MAX_STALE).len(), records.count()), (0, 1));
         assert_eq!((records.in_use(By::Id, at(610), MAX_STALE).len(), records.count()), (0, 0));
         records.tolerate(MAX_STALE);
-        assert!(!followed.is_current(at(610)));
+        assert!(!handle.is_current(at(610)));
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::By;
-use super::sql::{BATCH, Failure, Schema};
+use super::sql::{BATCH, DatabaseError, Schema};
 use super::store::Store;
 use crate::clock;
 
@@ -21,7 +21,7 @@ pub async fn run(store: Arc<Store>) {
         let began = Instant::now();
         trusted = round(&store, trusted).await.inspect_err(|failure| store.mark_down(failure)).ok();
         store.users_held.set(store.records.count() as i64);
-        if trusted.is_none() || timeout_at(began + period, store.doubt.notified()).await.is_ok() {
+        if trusted.is_none() || timeout_at(began + period, store.recheck.notified()).await.is_ok() {
             // A migration may be the cause, so the tables are examined again.
             trusted = None;
             sleep_until(began + RETRY.min(period)).await;
@@ -29,7 +29,7 @@ pub async fn run(store: Arc<Store>) {
     }
 }
 
-async fn round(store: &Store, trusted: Option<Arc<Schema>>) -> Result<Arc<Schema>, Failure> {
+async fn round(store: &Store, trusted: Option<Arc<Schema>>) -> Result<Arc<Schema>, DatabaseError> {
     let schema = match trusted {
         Some(schema) => schema,
         None => Arc::new(examine(store).await?),
@@ -48,7 +48,7 @@ async fn round(store: &Store, trusted: Option<Arc<Schema>>) -> Result<Arc<Schema
     Ok(schema)
 }
 
-async fn examine(store: &Store) -> Result<Schema, Failure> {
+async fn examine(store: &Store) -> Result<Schema, DatabaseError> {
     let schema = Schema::discover(&store.database, &store.settings).await?;
     for stored in schema.some_passwords(&store.database).await? {
         store.guard.learn(&stored);

@@ -7,10 +7,10 @@ use tokio::sync::{Notify, watch};
 
 use super::By;
 use super::blacklist::Blacklist;
-use super::password::Guard;
-use super::records::{Known, Records};
+use super::password::PasswordGuard;
+use super::records::{Found, Records};
 use super::settings::Settings;
-use super::sql::{self, Database, Failure, Schema};
+use super::sql::{self, Database, DatabaseError, Schema};
 use crate::clock;
 use crate::observe::health::Signal;
 use crate::observe::metrics::{self, Gauge};
@@ -21,9 +21,9 @@ pub struct Store {
     pub database: Database,
     pub records: Records,
     pub blacklist: Option<Arc<Blacklist>>,
-    pub guard: Arc<Guard>,
+    pub guard: Arc<PasswordGuard>,
     /// Asks `refresh` to examine the database without waiting for its next round.
-    pub doubt: Notify,
+    pub recheck: Notify,
     pub users_held: Gauge,
     status: watch::Sender<Status>,
     health: Signal,
@@ -45,8 +45,8 @@ impl Store {
             database: Database::new(issuer, &settings.database, &settings.base)?,
             records: Records::new(settings.refresh),
             blacklist: settings.blacklist.map(|tables| Arc::new(Blacklist::new(tables))),
-            guard: Guard::new(&settings.wrong_passwords),
-            doubt: Notify::new(),
+            guard: PasswordGuard::new(&settings.wrong_passwords),
+            recheck: Notify::new(),
             users_held: metrics::gauge("directory_users", "Users and API keys held in memory", &[("issuer", issuer)]),
             status: watch::Sender::default(),
             health: Signal::new(format!("users of issuer {issuer}")),
@@ -82,7 +82,7 @@ impl Store {
     }
 
     /// Reads one batch into the records.
-    pub async fn read(&self, schema: &Schema, by: By, values: &[&str]) -> Result<Vec<Known>, Failure> {
+    pub async fn read(&self, schema: &Schema, by: By, values: &[&str]) -> Result<Vec<Found>, DatabaseError> {
         let began = clock::uptime();
         let users = schema.read(&self.database, by, values).await?;
         Ok(values.iter().zip(users).map(|(value, user)| self.records.learn(by, value, user, began)).collect())
@@ -96,7 +96,7 @@ impl Store {
         });
     }
 
-    pub fn mark_down(&self, failure: &Failure) {
+    pub fn mark_down(&self, failure: &DatabaseError) {
         self.status.send_modify(|status| {
             status.outage = Some(failure.to_string());
             self.records.tolerate(self.settings.max_stale);

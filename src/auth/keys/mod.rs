@@ -23,7 +23,7 @@ pub use self::jwks::Entry;
 #[cfg(fuzzing)]
 pub use self::jwks::{Exposure, parse as parse_set};
 pub use self::key::Key;
-use self::refresher::Feed;
+use self::refresher::JwksRefresher;
 use self::settings::Settings;
 pub use self::signer::Signer;
 use crate::config::{Issuer, Limits, Located, Problems};
@@ -43,7 +43,7 @@ pub struct KeyRing {
 
 enum Keys {
     Fixed(Arc<KeySet>),
-    Fed(Arc<Feed>),
+    Published(Arc<JwksRefresher>),
 }
 
 impl KeyRing {
@@ -61,10 +61,10 @@ impl KeyRing {
         let fixed: Vec<_> = fixed.into_iter().map(Arc::new).collect();
         let keys = match source {
             None => Keys::Fixed(Arc::new(KeySet { keys: fixed, issuer: None })),
-            Some(source) => Keys::Fed(Arc::new(Feed::new(name, source, fixed, published))),
+            Some(source) => Keys::Published(Arc::new(JwksRefresher::new(name, source, fixed, published))),
         };
-        if let (Some(previous), Keys::Fed(feed)) = (previous, &keys)
-            && matches!(&previous.keys, Keys::Fed(old) if old.can_stand_for(feed))
+        if let (Some(previous), Keys::Published(refresher)) = (previous, &keys)
+            && matches!(&previous.keys, Keys::Published(old) if old.is_equivalent(refresher))
             && previous.signer == signer
         {
             return previous.clone();
@@ -74,8 +74,8 @@ impl KeyRing {
 
     /// Keeps published keys fresh, on the current runtime, until the ring is dropped.
     pub fn start(self: &Arc<Self>) {
-        if let Keys::Fed(feed) = &self.keys {
-            self.refresher.get_or_init(|| tokio::spawn(feed.clone().follow()).abort_handle());
+        if let Keys::Published(refresher) = &self.keys {
+            self.refresher.get_or_init(|| tokio::spawn(refresher.clone().run()).abort_handle());
         }
     }
 
@@ -83,7 +83,7 @@ impl KeyRing {
     pub async fn fetch(&self) -> Result<(), String> {
         match &self.keys {
             Keys::Fixed(_) => Ok(()),
-            Keys::Fed(feed) => feed.fetch_once().await,
+            Keys::Published(refresher) => refresher.fetch_once().await,
         }
     }
 
@@ -91,7 +91,7 @@ impl KeyRing {
     pub fn current(&self) -> Option<Arc<KeySet>> {
         match &self.keys {
             Keys::Fixed(set) => Some(set.clone()),
-            Keys::Fed(feed) => feed.current(),
+            Keys::Published(refresher) => refresher.current(),
         }
     }
 
@@ -99,7 +99,7 @@ impl KeyRing {
     /// False when the provider could not be asked, so that nothing is known about the key.
     pub async fn refetch(&self, kid: Option<&str>) -> bool {
         match &self.keys {
-            Keys::Fed(feed) if self.refresher.get().is_some() => feed.seek(kid).await,
+            Keys::Published(refresher) if self.refresher.get().is_some() => refresher.wait_for_key(kid).await,
             _ => self.current().is_some(),
         }
     }

@@ -11,7 +11,7 @@ use super::KeySet;
 use super::jwks::quoted;
 use super::key::Key;
 use super::schedule::Schedule;
-use super::source::{Published, Source};
+use super::source::{KeySource, Published};
 use crate::clock;
 use crate::observe::health::Signal;
 use crate::observe::metrics::{counter, gauge};
@@ -20,14 +20,14 @@ use crate::observe::metrics::{counter, gauge};
 const PROVIDER_SPACING: Duration = Duration::from_secs(5);
 const FILE_SPACING: Duration = Duration::from_millis(50);
 /// The longest that a request waits: the spacing, and then a fetch.
-const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_WAIT: Duration = Duration::from_secs(10);
 /// The same, when the last fetch failed and the next probably will.
-const OUTAGE_PATIENCE: Duration = Duration::from_secs(1);
+const MAX_WAIT_IN_OUTAGE: Duration = Duration::from_secs(1);
 const MAX_WAITING: usize = 4096;
 
-pub struct Feed {
+pub struct JwksRefresher {
     name: String,
-    source: Source,
+    source: KeySource,
     /// Keys from the configuration, which are part of every set.
     fixed: Vec<Arc<Key>>,
     current: ArcSwapOption<KeySet>,
@@ -35,10 +35,10 @@ pub struct Feed {
     waiting: Semaphore,
 }
 
-impl Feed {
-    pub fn new(name: &str, source: Source, fixed: Vec<Arc<Key>>, published: Option<Published>) -> Self {
+impl JwksRefresher {
+    pub fn new(name: &str, source: KeySource, fixed: Vec<Arc<Key>>, published: Option<Published>) -> Self {
         let spacing = if source.is_remote() { PROVIDER_SPACING } else { FILE_SPACING };
-        let feed = Self {
+        let refresher = Self {
             name: name.to_owned(),
             source,
             fixed,
@@ -47,12 +47,12 @@ impl Feed {
             waiting: Semaphore::new(MAX_WAITING),
         };
         if let Some(published) = published {
-            feed.install(published.keys, published.issuer);
+            refresher.install(published.keys, published.issuer);
         }
-        feed
+        refresher
     }
 
-    pub fn can_stand_for(&self, other: &Self) -> bool {
+    pub fn is_equivalent(&self, other: &Self) -> bool {
         self.source.is_remote() && (&self.name, &self.source, &self.fixed) == (&other.name, &other.source, &other.fixed)
     }
 
@@ -67,10 +67,10 @@ impl Feed {
     }
 
     /// Waits until the set has `kid`, or a fetch shows that it has not. False if neither happens.
-    pub async fn seek(&self, kid: Option<&str>) -> bool {
+    pub async fn wait_for_key(&self, kid: Option<&str>) -> bool {
         let Ok(_place) = self.waiting.try_acquire() else { return false };
         let mut changes = self.schedule.subscribe();
-        let patience = if changes.borrow().is_failing() { OUTAGE_PATIENCE } else { PATIENCE };
+        let max_wait = if changes.borrow().is_failing() { MAX_WAIT_IN_OUTAGE } else { MAX_WAIT };
         let seen = self.current();
         let has_come = |set: Arc<KeySet>| match kid {
             Some(_) => set.keys.iter().any(|key| key.kid() == kid),
@@ -95,11 +95,11 @@ impl Feed {
                 }
             }
         };
-        timeout(patience, wait).await.unwrap_or(false)
+        timeout(max_wait, wait).await.unwrap_or(false)
     }
 
     /// Fetches on schedule, forever.
-    pub async fn follow(self: Arc<Self>) {
+    pub async fn run(self: Arc<Self>) {
         let labels = |outcome| [("issuer", self.name.as_str()), ("outcome", outcome)];
         let [succeeded, failed] = ["ok", "error"]
             .map(|outcome| counter("key_refreshes", "Attempts to read an issuer's key set", &labels(outcome)));
@@ -109,7 +109,7 @@ impl Feed {
         let health = Signal::new(format!("issuer {}", self.name));
         let mut logged = Vec::new();
         loop {
-            let is_routine = self.next_turn().await;
+            let is_routine = self.next_fetch().await;
             match self.source.read(is_routine).await {
                 Ok(published) => {
                     self.log_changes(&published, &mut logged);
@@ -130,7 +130,7 @@ impl Feed {
     }
 
     /// Waits until a fetch is due, and notes its start. True for a routine one.
-    async fn next_turn(&self) -> bool {
+    async fn next_fetch(&self) -> bool {
         let mut changes = self.schedule.subscribe();
         loop {
             let due = changes.borrow_and_update().next_fetch();

@@ -8,7 +8,7 @@ use super::key::{Key, names};
 use super::material::Material;
 use super::pem;
 use super::signer::{PrivateKey, Signer};
-use super::source::{Location, Published, Source};
+use super::source::{KeySource, Location, Published};
 use crate::config::{Algorithm, Issuer, Limits, Located, Place, Problems};
 use crate::net::url::{is_https, is_loopback, parse_url};
 
@@ -19,7 +19,7 @@ const MIN_SECRET: usize = 32;
 pub struct Settings {
     pub fixed: Vec<Key>,
     pub signer: Option<Signer>,
-    pub source: Option<Source>,
+    pub source: Option<KeySource>,
     /// What the source holds now, if it is a file.
     pub published: Option<Published>,
 }
@@ -30,8 +30,8 @@ impl Settings {
         settings.read_fixed(issuer, problems);
         if let Some(written) = issuer.discovery.as_ref().or(issuer.jwks.as_ref()) {
             let location = location(issuer, written, directory, limits, problems);
-            settings.source = location.map(|location| Source { location, algorithms: allowed(issuer).to_vec() });
-            let first = settings.source.as_ref().and_then(Source::read_now);
+            settings.source = location.map(|location| KeySource { location, algorithms: allowed(issuer).to_vec() });
+            let first = settings.source.as_ref().and_then(KeySource::read_now);
             settings.published = first.and_then(|first| problems.take(written.place, first));
             for skipped in settings.published.iter().flat_map(|published| &published.skipped) {
                 problems.warn(written.place, skipped);
@@ -78,7 +78,7 @@ impl Settings {
         if algorithms.is_empty() {
             return problems.error(algorithms.place, "`algorithms` is empty; leave it out to allow those that fit");
         }
-        let is_remote = self.source.as_ref().is_some_and(Source::is_remote);
+        let is_remote = self.source.as_ref().is_some_and(KeySource::is_remote);
         let keys = || self.fixed.iter().chain(self.published.iter().flat_map(|published| &published.keys));
         let users_have_secrets = issuer.users.as_ref().is_some_and(|users| users.secret_column.is_some());
         let has_key = |algorithm: Algorithm| {

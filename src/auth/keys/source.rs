@@ -14,7 +14,7 @@ use crate::config::{Algorithm, Size};
 const FILE_POLL: Duration = Duration::from_secs(1);
 
 #[derive(PartialEq)]
-pub(super) struct Source {
+pub(super) struct KeySource {
     pub location: Location,
     /// The issuer's `algorithms`; empty for all.
     pub algorithms: Vec<Algorithm>,
@@ -36,7 +36,7 @@ pub(super) struct Published {
     pub fresh_for: Duration,
 }
 
-impl Source {
+impl KeySource {
     /// `rediscover` asks again where the keys are; otherwise that is done only the first time.
     pub async fn read(&self, rediscover: bool) -> Result<Published, String> {
         match &self.location {

@@ -1,13 +1,13 @@
 //! The authenticate step: who the caller is, or what is wrong with the token.
 
 use super::page::{Mark, Page, join};
-use super::steps::{Step, Story};
+use super::steps::{Explanation, Step};
 use crate::auth::Jwt;
 use crate::config::Auth;
 use crate::gateway::Route;
 use crate::refusal::Refusal;
 
-impl Story<'_, '_, '_> {
+impl Explanation<'_, '_, '_> {
     /// Tells whether the request goes on to the next step.
     pub fn authenticate(&self, page: &mut Page, index: usize) -> bool {
         let check = &self.decision.checks[index];
@@ -17,7 +17,7 @@ impl Story<'_, '_, '_> {
         }
         let fault = self.fault_at(Step::Authenticate);
         let Some(accepted) = &check.accepted else {
-            let places = join(check.route.gate.doors.iter().map(|door| &door.place), "; ");
+            let places = join(check.route.issuer_set.doors.iter().map(|door| &door.place), "; ");
             return match fault {
                 // Where a token is optional, it is `require` that turns an anonymous caller away.
                 Some(Refusal::NotAuthenticated) if check.needs_token() => {
@@ -36,14 +36,14 @@ impl Story<'_, '_, '_> {
         };
         let identity = &accepted.caller.identity;
         let user = identity.user.as_ref().map_or("a token without a user".to_owned(), |user| format!("user {user:?}"));
-        let origin = if self.question.persona.is_some() { "made up" } else { "verified" };
+        let origin = if self.sample.assumed.is_some() { "made up" } else { "verified" };
         let aside = format!("{origin}, in {}", accepted.place);
         page.mark(0, Mark::Holds, &format!("{user} of issuer {}", identity.issuer), &aside);
         if !identity.scopes.is_empty() {
             page.note(&format!("scopes: {}", identity.scopes.join(" ")), "");
         }
-        let has_users = self.stage.config.issuers[&*identity.issuer].users.is_some();
-        if has_users && (self.question.persona.is_some() || !self.stage.is_online) {
+        let has_users = self.environment.config.issuers[&*identity.issuer].users.is_some();
+        if has_users && (self.sample.assumed.is_some() || !self.environment.is_online) {
             page.note("the user's record was not read; that takes a real token and --online", "");
         }
         let cross_site = fault.filter(|fault| matches!(fault, Refusal::CrossSite));
@@ -51,12 +51,13 @@ impl Story<'_, '_, '_> {
     }
 
     fn bad_token(&self, page: &mut Page, route: &Route, fault: &Refusal) {
-        let issuers = format!("the route takes tokens of {}", join(route.gate.issuers.iter().map(|it| &it.name), ", "));
-        if self.question.persona.is_some() && matches!(fault, Refusal::Token(_)) {
+        let issuers =
+            format!("the route takes tokens of {}", join(route.issuer_set.issuers.iter().map(|it| &it.name), ", "));
+        if self.sample.assumed.is_some() && matches!(fault, Refusal::Token(_)) {
             return page.mark(0, Mark::Fails, "the token is another issuer's", &issuers);
         }
         page.mark(0, Mark::Fails, &fault.to_string(), &issuers);
-        let limits = self.stage.snapshot.authenticator.limits;
+        let limits = self.environment.snapshot.authenticator.limits;
         if let Some(jwt) = self.tokens.iter().find_map(|token| Jwt::parse(token.as_bytes(), limits).ok()) {
             let member = |name: &str| {
                 let value = jwt.claims.get(name).or(jwt.header.get(name))?;
@@ -67,7 +68,7 @@ impl Story<'_, '_, '_> {
             let members = ["alg", "kid", "iss", "aud", "nbf", "exp"].into_iter().filter_map(member);
             page.note(&format!("it says: {}", join(members, ", ")), "");
         }
-        if matches!(fault, Refusal::Unavailable(_)) && !self.stage.is_online {
+        if matches!(fault, Refusal::Unavailable(_)) && !self.environment.is_online {
             page.note("this run is offline; `explain --online` fetches keys and users", "");
         }
     }

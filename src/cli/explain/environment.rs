@@ -11,7 +11,7 @@ use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
 
 /// A configuration to put questions to. It is offline until told otherwise.
-pub struct Stage {
+pub struct Environment {
     pub(super) file: YamlFile,
     pub(super) config: Arc<Config>,
     pub(super) snapshot: Snapshot,
@@ -21,7 +21,7 @@ pub struct Stage {
 
 /// What becomes of a request.
 #[derive(Default)]
-pub struct Answer {
+pub struct Prediction {
     /// 200 for a request that passes, whatever the app would make of it.
     pub status: StatusCode,
     pub code: Option<&'static str>,
@@ -36,7 +36,7 @@ pub struct Answer {
     pub forwarded: Option<(String, HeaderMap)>,
 }
 
-impl Stage {
+impl Environment {
     pub fn new(setup: Setup) -> Result<Self, String> {
         let Setup { file, config, snapshot, .. } = setup;
         let snapshot = Arc::into_inner(snapshot).ok_or("the configuration is in use".to_owned())?;
@@ -63,7 +63,7 @@ impl Stage {
     }
 }
 
-impl Answer {
+impl Prediction {
     /// A header's value as it may be shown.
     pub fn show(value: &HeaderValue) -> String {
         match value.is_sensitive() {

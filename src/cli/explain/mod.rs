@@ -13,13 +13,13 @@ mod throttles;
 use std::net::IpAddr;
 use std::path::Path;
 
-pub use dry_run::Rehearsal;
-pub use environment::{Answer, Stage};
+pub use dry_run::DryRun;
+pub use environment::{Environment, Prediction};
 pub use page::{FAILED, FAINT, PASSED, STRONG};
-pub use sample::{Persona, Question};
+pub use sample::{AssumedCaller, SampleRequest};
 
 use super::Outcome;
-use super::contents::Contents;
+use super::contents::TokenContents;
 use crate::config::{FieldName, MethodName};
 
 /// Show each step of the decision for one request, and the headers that the app would get
@@ -51,7 +51,7 @@ pub struct Args {
 #[command(next_help_heading = "As if a valid token carried")]
 struct Token {
     #[command(flatten)]
-    contents: Contents,
+    contents: TokenContents,
     /// The signature of this issuer [default: the route's first]
     #[arg(long, value_name = "NAME")]
     issuer: Option<String>,
@@ -59,23 +59,23 @@ struct Token {
 
 pub fn run(args: Args, config: &Path) -> Outcome {
     let headers = args.headers.iter().map(|line| header(line).unwrap_or_else(wrong_usage));
-    let persona = (args.token != Token::default()).then(|| {
-        let Token { contents: Contents { user, scopes, claims }, issuer } = args.token;
-        Persona { issuer, user, scopes, claims: claims.into_iter().collect() }
+    let assumed = (args.token != Token::default()).then(|| {
+        let Token { contents: TokenContents { user, scopes, claims }, issuer } = args.token;
+        AssumedCaller { issuer, user, scopes, claims: claims.into_iter().collect() }
     });
-    let question = Question::new(args.method.0, &args.url, headers, args.ip, persona).unwrap_or_else(wrong_usage);
-    let mut stage = Stage::new(super::load(config)?)?;
-    let rehearsal = super::block_on(async {
-        stage.read_revocations().await?;
+    let sample = SampleRequest::new(args.method.0, &args.url, headers, args.ip, assumed).unwrap_or_else(wrong_usage);
+    let mut environment = Environment::new(super::load(config)?)?;
+    let dry_run = super::block_on(async {
+        environment.read_revocations().await?;
         if args.online {
-            for trouble in stage.go_online().await {
+            for trouble in environment.go_online().await {
                 anstream::eprintln!("warning: {trouble}");
             }
         }
-        Ok(stage.rehearse(&question, 1, |_| true).await?)
+        Ok(environment.dry_run(&sample, 1, |_| true).await?)
     })?;
-    super::print(&rehearsal.explanation.unwrap_or_default())?;
-    Ok(rehearsal.answer.code.is_none())
+    super::print(&dry_run.explanation.unwrap_or_default())?;
+    Ok(dry_run.prediction.code.is_none())
 }
 
 /// Not left to a value parser, whose error would repeat an argument that may hold a token.

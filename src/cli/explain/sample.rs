@@ -14,16 +14,16 @@ use crate::proxy::escape_irregular;
 const SHORTEST_TOKEN: usize = 8;
 
 #[derive(Clone)]
-pub struct Question {
+pub struct SampleRequest {
     pub request: Parts,
     pub over_tls: bool,
     pub ip: IpAddr,
-    pub persona: Option<Persona>,
+    pub assumed: Option<AssumedCaller>,
 }
 
 /// What a made-up token is taken to carry.
 #[derive(Clone, Default)]
-pub struct Persona {
+pub struct AssumedCaller {
     pub issuer: Option<String>,
     pub user: Option<String>,
     pub scopes: Vec<String>,
@@ -33,13 +33,13 @@ pub struct Persona {
 /// The credentials of one request, so that output can be pasted into a ticket without them.
 pub struct Tokens(Vec<String>);
 
-impl Question {
+impl SampleRequest {
     pub fn new(
         method: Method,
         url: &str,
         headers: impl IntoIterator<Item = (FieldName, String)>,
         ip: Option<IpAddr>,
-        persona: Option<Persona>,
+        assumed: Option<AssumedCaller>,
     ) -> Result<Self, String> {
         let is_web = |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https")) || url.starts_with('/');
         let uri = Uri::try_from(&*escape_irregular(url.as_bytes())).ok().filter(is_web);
@@ -59,7 +59,7 @@ impl Question {
         let host = uri.authority().and_then(|authority| authority.as_str().rsplit('@').next());
         request.headers.entry(header::HOST).or_insert(field(host.unwrap_or("localhost"))?);
         let ip = ip.unwrap_or(Ipv4Addr::LOCALHOST.into());
-        Ok(Self { request, over_tls: uri.scheme_str() == Some("https"), ip, persona })
+        Ok(Self { request, over_tls: uri.scheme_str() == Some("https"), ip, assumed })
     }
 
     /// Puts a token where a client would.
@@ -97,7 +97,7 @@ impl Question {
     }
 }
 
-impl Persona {
+impl AssumedCaller {
     /// With the user and the scopes in the claims that `issuer` reads them from.
     pub(super) fn claims_for(&self, issuer: &config::Issuer) -> Claims {
         let mut claims = Claims::new();

@@ -3,23 +3,23 @@
 use http::{HeaderValue, header};
 
 use super::conditions;
-use super::environment::{Answer, Stage};
+use super::environment::{Environment, Prediction};
 use super::page::{FAILED, FAINT, Mark, PASSED, Page, STRONG, WAIVED, join};
-use super::sample::{Question, Tokens};
-use super::shadowed_routes::Sought;
+use super::sample::{SampleRequest, Tokens};
+use super::shadowed_routes::RouteQuery;
 use crate::config::{Auth, Mode, Place};
 use crate::gateway::{Decision, Route};
 use crate::net::names::to_title_case;
 use crate::refusal::Refusal;
 use crate::route::host_name;
 
-pub struct Story<'a, 's, 'r> {
-    pub stage: &'a Stage,
-    pub question: &'a Question,
+pub struct Explanation<'a, 's, 'r> {
+    pub environment: &'a Environment,
+    pub sample: &'a SampleRequest,
     pub tokens: &'a Tokens,
     pub decision: Decision<'s, 'r>,
     pub refusal: Option<&'a Refusal>,
-    pub answer: &'a Answer,
+    pub prediction: &'a Prediction,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,16 +31,16 @@ pub enum Step {
     Forward,
 }
 
-impl Story<'_, '_, '_> {
+impl Explanation<'_, '_, '_> {
     pub fn tell(&self) -> String {
         let mut page = Page::default();
-        let request = &self.question.request;
-        let client = if self.decision.checks.is_empty() { self.question.ip } else { self.decision.facts(0).ip };
+        let request = &self.sample.request;
+        let client = if self.decision.checks.is_empty() { self.sample.ip } else { self.decision.facts(0).ip };
         let line = format!("{} {}", request.method, self.tokens.shorten(&request.uri.to_string()));
         page.headline(STRONG, &line, &format!("host {}, from {client}", self.host()));
         page.blank();
         self.route(page.step("route"));
-        if self.answer.is_preflight {
+        if self.prediction.is_preflight {
             page.step("authenticate").mark(0, Mark::Idle, "a CORS preflight needs no token, and is not throttled", "");
         } else if !self.decision.checks.is_empty() {
             self.rules(&mut page);
@@ -52,12 +52,12 @@ impl Story<'_, '_, '_> {
     }
 
     fn route(&self, page: &mut Page) {
-        let (request, checks) = (&self.question.request, &self.decision.checks);
+        let (request, checks) = (&self.sample.request, &self.decision.checks);
         let host = self.host();
         if let Some(fault) = self.fault_at(Step::Route) {
             page.mark(0, Mark::Fails, &fault.to_string(), "");
             if let Refusal::MethodNotAllowed { allow } = fault {
-                page.note(&format!("the routes here take {}", Answer::show(allow)), "");
+                page.note(&format!("the routes here take {}", Prediction::show(allow)), "");
             }
             if let Some(route) = self.decision.main_route() {
                 page.note(&format!("the path as written leads to {}", route.name), &self.at(route.place));
@@ -66,16 +66,16 @@ impl Story<'_, '_, '_> {
         }
         let Some(first) = checks.first() else { return };
         page.mark(0, Mark::Holds, &first.route.name, &self.at(first.route.place));
-        let sought = Sought { host: &host, path: request.uri.path(), method: &first.method };
+        let query = RouteQuery { host: &host, path: request.uri.path(), method: &first.method };
         let is_checked = |route: &Route| checks.iter().any(|check| std::ptr::eq(check.route, route));
-        let others = self.stage.snapshot.routes.iter().filter(|route| !is_checked(route));
-        let rivals: Vec<_> =
-            others.filter_map(|rival| Some((rival, sought.lost_because(rival, first.route)?))).collect();
-        if rivals.is_empty() && checks.len() == 1 {
+        let others = self.environment.snapshot.routes.iter().filter(|route| !is_checked(route));
+        let shadowed: Vec<_> =
+            others.filter_map(|other| Some((other, query.lost_because(other, first.route)?))).collect();
+        if shadowed.is_empty() && checks.len() == 1 {
             page.note("no other route covers this request", "");
         }
-        for (rival, reason) in rivals {
-            page.note(&format!("not {}: {reason}", rival.name), &self.at(rival.place));
+        for (other, reason) in shadowed {
+            page.note(&format!("not {}: {reason}", other.name), &self.at(other.place));
         }
         for check in &checks[1..] {
             let reason = match check.method == first.method {
@@ -120,42 +120,42 @@ impl Story<'_, '_, '_> {
         if let Some(fault) = self.fault_at(Step::Forward) {
             return page.mark(0, Mark::Fails, &fault.to_string(), "");
         }
-        let Some((target, headers)) = &self.answer.forwarded else {
-            let text = match self.answer.is_endpoint {
+        let Some((target, headers)) = &self.prediction.forwarded else {
+            let text = match self.prediction.is_endpoint {
                 true => "a token endpoint, whose answer depends on the request's body",
                 false => "the gateway answers, and the app sees nothing",
             };
             return page.mark(0, Mark::Idle, text, "");
         };
-        match &self.answer.upstream {
+        match &self.prediction.upstream {
             Some(name) => {
-                let line = format!("{} {} to {name}", self.question.request.method, self.tokens.shorten(target));
-                page.mark(0, Mark::Holds, &line, &join(self.stage.config.upstreams[name].servers.iter(), ", "));
+                let line = format!("{} {} to {name}", self.sample.request.method, self.tokens.shorten(target));
+                page.mark(0, Mark::Holds, &line, &join(self.environment.config.upstreams[name].servers.iter(), ", "));
             }
             None => page.mark(0, Mark::Holds, "left to the proxy, which is told these user headers", ""),
         }
         for (name, value) in headers {
-            page.note(&format!("{}: {}", title(name.as_str()), self.tokens.shorten(&Answer::show(value))), "");
+            page.note(&format!("{}: {}", title(name.as_str()), self.tokens.shorten(&Prediction::show(value))), "");
         }
-        let sent = &self.question.request.headers;
+        let sent = &self.sample.request.headers;
         let removed: Vec<_> = sent.keys().filter(|name| !headers.contains_key(*name)).collect();
-        if !removed.is_empty() && self.stage.mode == Mode::Proxy {
+        if !removed.is_empty() && self.environment.mode == Mode::Proxy {
             page.mark(0, Mark::Idle, &format!("removed: {}", join(removed, ", ")), "");
         }
     }
 
     fn verdict(&self, page: &mut Page) {
-        let status = self.answer.status.as_u16();
+        let status = self.prediction.status.as_u16();
         match (self.refusal, &self.decision.waived) {
             (Some(refusal), _) => {
                 page.headline(FAILED.bold(), &format!("Refused: {status} {}", refusal.code()), "");
-                page.headline(Default::default(), &String::from_utf8_lossy(&self.answer.body), "");
+                page.headline(Default::default(), &String::from_utf8_lossy(&self.prediction.body), "");
             }
             (None, Some(waived)) => {
                 let text = format!("Passes on trial, without user headers. It would be refused: {}", waived.code());
                 page.headline(WAIVED.bold(), &text, "enforce: false");
             }
-            (None, None) if self.answer.forwarded.is_some() => page.headline(PASSED.bold(), "Passes", ""),
+            (None, None) if self.prediction.forwarded.is_some() => page.headline(PASSED.bold(), "Passes", ""),
             (None, None) => page.headline(PASSED.bold(), "Answered by the gateway", ""),
         }
     }
@@ -177,20 +177,20 @@ impl Story<'_, '_, '_> {
     }
 
     fn host(&self) -> String {
-        let field = self.question.request.headers.get(header::HOST).map_or(&[][..], HeaderValue::as_bytes);
+        let field = self.sample.request.headers.get(header::HOST).map_or(&[][..], HeaderValue::as_bytes);
         host_name(field).unwrap_or_else(|| String::from_utf8_lossy(field)).into_owned()
     }
 
     /// In the route or in `defaults`. A token endpoint has only its path to point to.
     fn place_of_require(&self, route: &Route) -> Place {
-        let config = &self.stage.config;
+        let config = &self.environment.config;
         let own = config.routes.iter().find(|written| written.place == route.place);
         let require = own.and_then(|own| own.require.as_ref().or_else(|| config.defaults.as_ref()?.require.as_ref()));
         require.map_or(route.place, |require| require.place)
     }
 
     pub fn at(&self, place: Place) -> String {
-        let file = &self.stage.file;
+        let file = &self.environment.file;
         file.line_of(place).map(|line| format!("{}:{line}", file.path().display())).unwrap_or_default()
     }
 }

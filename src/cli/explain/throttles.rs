@@ -2,12 +2,12 @@
 
 use super::conditions::{self, reading};
 use super::page::{Mark, Page, join};
-use super::steps::{Step, Story};
+use super::steps::{Explanation, Step};
 use crate::policy::Facts;
 use crate::refusal::Refusal;
 use crate::throttle::Throttle;
 
-impl Story<'_, '_, '_> {
+impl Explanation<'_, '_, '_> {
     pub fn throttles(&self, page: &mut Page) {
         let mut shown: Vec<&str> = Vec::new();
         for (index, check) in self.decision.checks.iter().enumerate().rev() {
@@ -24,12 +24,12 @@ impl Story<'_, '_, '_> {
     }
 
     fn throttle(&self, page: &mut Page, throttle: &Throttle, facts: &Facts) {
-        let (written, tier) = (&self.stage.config.throttles[&*throttle.name], throttle.tier(facts));
+        let (written, tier) = (&self.environment.config.throttles[&*throttle.name], throttle.tier(facts));
         let allowance = tier.map_or(&throttle.base, |tier| &throttle.tiers[tier].1);
         let burst = allowance.burst.map(|quota| format!(" in bursts of {}", quota.burst_size())).unwrap_or_default();
         let rate = match allowance.rates.is_empty() {
             true => "unlimited".to_owned(),
-            false => format!("{}{burst} for {}", join(&allowance.rates, " and "), self.payer(throttle, facts)),
+            false => format!("{}{burst} for {}", join(&allowance.rates, " and "), self.budget_owner(throttle, facts)),
         };
         let chosen = match tier {
             Some(tier) => format!(", by tier {}", tier + 1),
@@ -45,7 +45,7 @@ impl Story<'_, '_, '_> {
         }
     }
 
-    fn payer(&self, throttle: &Throttle, facts: &Facts) -> String {
+    fn budget_owner(&self, throttle: &Throttle, facts: &Facts) -> String {
         let caller = match facts.identity.and_then(|identity| identity.user.as_ref()) {
             Some(user) => format!("user {user:?}"),
             None => format!("address {}", facts.ip),

@@ -15,19 +15,19 @@ use crate::config::endpoints::WrongPasswords;
 /// For the keys with wrong passwords, and again for the places that owners logged in from.
 const CAPACITY: usize = 100_000;
 
-pub struct Ledger {
+pub struct LoginFailures {
     rates: WrongPasswords,
     capacity: usize,
     /// When each wrong password came, oldest first, and only as many as a rate can ask about.
     wrong: HashMap<Key, VecDeque<Duration>>,
     /// When the right password last came from an address.
-    homes: HashMap<(IpAddr, u64), Duration>,
+    known_logins: HashMap<(IpAddr, u64), Duration>,
     names: RandomState,
 }
 
 /// An address and the name it tries. Names are hashed, to keep entries small whatever was sent.
 #[derive(Clone, Copy)]
-pub struct Guesser {
+pub struct LoginKey {
     pub address: IpAddr,
     /// The same for any letter case, since the database may not tell them apart.
     account: u64,
@@ -42,21 +42,27 @@ enum Key {
     Both(IpAddr, u64),
 }
 
-impl Ledger {
+impl LoginFailures {
     pub fn new(rates: WrongPasswords) -> Self {
-        Self { rates, capacity: CAPACITY, wrong: HashMap::new(), homes: HashMap::new(), names: RandomState::new() }
+        Self {
+            rates,
+            capacity: CAPACITY,
+            wrong: HashMap::new(),
+            known_logins: HashMap::new(),
+            names: RandomState::new(),
+        }
     }
 
-    pub fn guesser(&self, address: IpAddr, name: &str) -> Guesser {
-        Guesser { address, account: self.names.hash_one(name.to_lowercase()), spelling: self.names.hash_one(name) }
+    pub fn login(&self, address: IpAddr, name: &str) -> LoginKey {
+        LoginKey { address, account: self.names.hash_one(name.to_lowercase()), spelling: self.names.hash_one(name) }
     }
 
     /// How long until this guesser may try again. None: now.
-    pub fn wait(&self, guesser: Guesser, now: Duration) -> Option<Duration> {
-        let Guesser { address, account, spelling } = guesser;
+    pub fn wait(&self, login: LoginKey, now: Duration) -> Option<Duration> {
+        let LoginKey { address, account, spelling } = login;
         let both = Key::Both(address, account);
         let until = |key, rate: &Rate| self.full_until(key, *rate, now);
-        let until = if self.homes.contains_key(&(address, spelling)) {
+        let until = if self.known_logins.contains_key(&(address, spelling)) {
             self.all_rates().map(|rate| until(both, rate)).max()
         } else {
             let by_address = self.rates.by_address.0.iter().map(|rate| until(Key::Address(address), rate));
@@ -67,7 +73,7 @@ impl Ledger {
         until?.checked_sub(now).filter(|wait| !wait.is_zero())
     }
 
-    pub fn note_wrong(&mut self, Guesser { address, account, .. }: Guesser, now: Duration) {
+    pub fn note_wrong(&mut self, LoginKey { address, account, .. }: LoginKey, now: Duration) {
         let Some(kept) = self.all_rates().map(|rate| rate.count as usize).max() else { return };
         let period = self.memory();
         let is_recent = |time: &Duration| *time + period > now;
@@ -87,11 +93,11 @@ impl Ledger {
     }
 
     /// Forgives nothing, or a guesser with an account of its own could start over at will.
-    pub fn note_right(&mut self, guesser: Guesser, now: Duration) {
-        if self.homes.len() >= self.capacity {
-            drop_lower_half(&mut self.homes, |time| *time);
+    pub fn note_right(&mut self, login: LoginKey, now: Duration) {
+        if self.known_logins.len() >= self.capacity {
+            drop_lower_half(&mut self.known_logins, |time| *time);
         }
-        self.homes.insert((guesser.address, guesser.spelling), now);
+        self.known_logins.insert((login.address, login.spelling), now);
     }
 
     /// How long a wrong password counts.
@@ -124,80 +130,80 @@ mod tests {
 
     const PERIOD: u64 = 300;
 
-    impl Ledger {
+    impl LoginFailures {
         fn wait_at(&self, second: u64, host: u32, name: &str) -> Option<u64> {
-            let guesser = self.guesser(IpAddr::V4(host.into()), name);
-            self.wait(guesser, Duration::from_secs(second)).map(|wait| wait.as_secs())
+            let login = self.login(IpAddr::V4(host.into()), name);
+            self.wait(login, Duration::from_secs(second)).map(|wait| wait.as_secs())
         }
 
         /// Whether the guess was let in.
         fn guess(&mut self, second: u64, host: u32, name: &str) -> bool {
             let admitted = self.wait_at(second, host, name).is_none();
             if admitted {
-                self.note_wrong(self.guesser(IpAddr::V4(host.into()), name), Duration::from_secs(second));
+                self.note_wrong(self.login(IpAddr::V4(host.into()), name), Duration::from_secs(second));
             }
             admitted
         }
 
         fn log_in(&mut self, host: u32, name: &str) {
-            self.note_right(self.guesser(IpAddr::V4(host.into()), name), Duration::ZERO);
+            self.note_right(self.login(IpAddr::V4(host.into()), name), Duration::ZERO);
         }
     }
 
-    fn ledger() -> Ledger {
-        Ledger::new(WrongPasswords::default())
+    fn failures() -> LoginFailures {
+        LoginFailures::new(WrongPasswords::default())
     }
 
     #[test]
     fn an_address_that_tries_many_names_waits_exactly_as_long_as_it_is_told() {
-        let mut ledger = ledger();
-        assert_eq!((0..50).filter(|n| ledger.guess(*n, 1, &format!("user{n}"))).count(), 20);
-        assert_eq!(ledger.wait_at(50, 1, "another"), Some(PERIOD - 50));
-        assert!(!ledger.guess(PERIOD - 1, 1, "another"));
-        assert!(ledger.guess(PERIOD, 1, "another"));
-        assert!(!ledger.guess(PERIOD, 1, "another"));
+        let mut failures = failures();
+        assert_eq!((0..50).filter(|n| failures.guess(*n, 1, &format!("user{n}"))).count(), 20);
+        assert_eq!(failures.wait_at(50, 1, "another"), Some(PERIOD - 50));
+        assert!(!failures.guess(PERIOD - 1, 1, "another"));
+        assert!(failures.guess(PERIOD, 1, "another"));
+        assert!(!failures.guess(PERIOD, 1, "another"));
     }
 
     #[test]
     fn past_an_accounts_limit_each_address_gets_one_guess_and_the_owner_gets_in() {
-        let mut ledger = ledger();
-        assert_eq!((0..50).filter(|_| ledger.guess(0, 1, "alice")).count(), 10);
+        let mut failures = failures();
+        assert_eq!((0..50).filter(|_| failures.guess(0, 1, "alice")).count(), 10);
         for host in 2..100 {
-            assert_eq!((0..5).filter(|_| ledger.guess(1, host, "ALICE")).count(), 1);
+            assert_eq!((0..5).filter(|_| failures.guess(1, host, "ALICE")).count(), 1);
         }
-        assert_eq!(ledger.wait_at(2, 100, "alice"), None);
+        assert_eq!(failures.wait_at(2, 100, "alice"), None);
     }
 
     #[test]
     fn an_owner_at_home_may_mistype_whatever_strangers_and_neighbours_do() {
-        let mut ledger = ledger();
-        ledger.log_in(1, "alice");
+        let mut failures = failures();
+        failures.log_in(1, "alice");
         for n in 0..50 {
-            ledger.guess(0, 2, "alice");
-            ledger.guess(0, 1, &format!("user{n}"));
+            failures.guess(0, 2, "alice");
+            failures.guess(0, 1, &format!("user{n}"));
         }
-        assert_eq!((0..50).filter(|_| ledger.guess(1, 1, "alice")).count(), 10);
+        assert_eq!((0..50).filter(|_| failures.guess(1, 1, "alice")).count(), 10);
     }
 
     #[test]
     fn logging_in_to_ones_own_account_buys_no_guesses() {
-        let mut ledger = ledger();
+        let mut failures = failures();
         let admitted = (0..50).filter(|n| {
-            ledger.log_in(1, "mallory");
-            ledger.guess(0, 1, &format!("user{n}"))
+            failures.log_in(1, "mallory");
+            failures.guess(0, 1, &format!("user{n}"))
         });
         assert_eq!(admitted.count(), 20);
     }
 
     #[test]
     fn a_flood_of_newcomers_is_bounded_and_frees_nobody() {
-        let mut ledger = Ledger { capacity: 100, ..ledger() };
-        while ledger.guess(0, 1, "alice") {}
+        let mut failures = LoginFailures { capacity: 100, ..failures() };
+        while failures.guess(0, 1, "alice") {}
         for host in 2..2000 {
-            ledger.guess(1, host, &format!("user{host}"));
-            ledger.log_in(host, "mallory");
-            assert!(ledger.wrong.len() <= 100 && ledger.homes.len() <= 100);
+            failures.guess(1, host, &format!("user{host}"));
+            failures.log_in(host, "mallory");
+            assert!(failures.wrong.len() <= 100 && failures.known_logins.len() <= 100);
         }
-        assert!(!ledger.guess(2, 1, "alice"));
+        assert!(!failures.guess(2, 1, "alice"));
     }
 }

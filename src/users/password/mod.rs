@@ -13,9 +13,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use self::failures::{Guesser, Ledger};
+use self::failures::{LoginFailures, LoginKey};
 use self::hash::{Hash, Unusable};
-use self::queue::{Line, MAX_WAIT, Turn};
+use self::queue::{CheckQueue, MAX_WAIT, QueuePermit};
 use crate::clock;
 use crate::config::endpoints::WrongPasswords;
 use crate::observe::metrics;
@@ -26,30 +26,30 @@ const BUSY: Refusal = Refusal::Unavailable(std::borrow::Cow::Borrowed("too many 
 const SUSPECT_SLOTS: usize = 4096;
 
 /// Stands before the passwords of one user table.
-pub struct Guard {
-    ledger: Mutex<Ledger>,
+pub struct PasswordGuard {
+    failures: Mutex<LoginFailures>,
     /// By a hash of the address, the second until which the ledger may hold something against it.
     suspects: Box<[AtomicU64]>,
     addresses: foldhash::fast::RandomState,
-    line: Line,
+    queue: CheckQueue,
     /// The costliest hash seen in the table. Every failure is made to take as long as it does.
     costliest: Mutex<Option<Arc<Hash>>>,
 }
 
 /// Leave to check one password.
 pub struct Attempt {
-    guard: Arc<Guard>,
-    guesser: Guesser,
-    _turn: Turn,
+    guard: Arc<PasswordGuard>,
+    login: LoginKey,
+    _permit: QueuePermit,
 }
 
-impl Guard {
+impl PasswordGuard {
     pub fn new(rates: &WrongPasswords) -> Arc<Self> {
         Arc::new(Self {
-            ledger: Mutex::new(Ledger::new(rates.clone())),
+            failures: Mutex::new(LoginFailures::new(rates.clone())),
             suspects: (0..SUSPECT_SLOTS).map(|_| AtomicU64::new(0)).collect(),
             addresses: foldhash::fast::RandomState::default(),
-            line: Line::default(),
+            queue: CheckQueue::default(),
             costliest: Mutex::default(),
         })
     }
@@ -57,12 +57,12 @@ impl Guard {
     /// Call this before looking `name` up, so that a guesser who is refused costs no query.
     pub async fn admit(self: &Arc<Self>, client: IpAddr, name: &str) -> Result<Attempt, Refusal> {
         let address = subscriber(client);
-        let guesser = self.ledger.lock().guesser(address, name);
-        self.check(guesser)?;
-        let turn = self.line.turn(address).await.ok_or(BUSY)?;
+        let login = self.failures.lock().login(address, name);
+        self.check(login)?;
+        let acquire = self.queue.acquire(address).await.ok_or(BUSY)?;
         // Those ahead in the line may have used up the budget.
-        self.check(guesser)?;
-        Ok(Attempt { guard: Arc::clone(self), guesser, _turn: turn })
+        self.check(login)?;
+        Ok(Attempt { guard: Arc::clone(self), login, _permit: acquire })
     }
 
     /// Call this before taking a password from a cache, or a guesser who is refused could still tell the right one.
@@ -72,8 +72,8 @@ impl Guard {
         if uptime.as_secs() >= self.suspect_until(address).load(Relaxed) {
             return Ok(());
         }
-        let guesser = self.ledger.lock().guesser(address, name);
-        self.check(guesser)
+        let login = self.failures.lock().login(address, name);
+        self.check(login)
     }
 
     /// Shows the guard what this table's hashes cost, before anyone has logged in.
@@ -81,8 +81,8 @@ impl Guard {
         self.read(stored);
     }
 
-    fn check(&self, guesser: Guesser) -> Result<(), Refusal> {
-        let Some(wait) = self.ledger.lock().wait(guesser, clock::uptime()) else { return Ok(()) };
+    fn check(&self, login: LoginKey) -> Result<(), Refusal> {
+        let Some(wait) = self.failures.lock().wait(login, clock::uptime()) else { return Ok(()) };
         Err(Refusal::Throttled {
             throttle: "wrong_passwords".into(),
             wait: wait.as_secs_f64().ceil() as u64,
@@ -90,11 +90,11 @@ impl Guard {
         })
     }
 
-    fn note_wrong(&self, guesser: Guesser) {
-        let mut ledger = self.ledger.lock();
+    fn note_wrong(&self, login: LoginKey) {
+        let mut failures = self.failures.lock();
         let now = clock::uptime();
-        self.suspect_until(guesser.address).store((now + ledger.memory()).as_secs() + 1, Relaxed);
-        ledger.note_wrong(guesser, now);
+        self.suspect_until(login.address).store((now + failures.memory()).as_secs() + 1, Relaxed);
+        failures.note_wrong(login, now);
     }
 
     fn suspect_until(&self, address: IpAddr) -> &AtomicU64 {
@@ -139,10 +139,10 @@ impl Attempt {
     fn settle(self, password: &[u8], hash: Option<&Hash>) -> bool {
         let is_right = hash.is_some_and(|hash| hash.matches(password));
         if is_right {
-            self.guard.ledger.lock().note_right(self.guesser, clock::uptime());
+            self.guard.failures.lock().note_right(self.login, clock::uptime());
         } else {
             std::hint::black_box(self.guard.padding(hash).map(|padding| padding.matches(password)));
-            self.guard.note_wrong(self.guesser);
+            self.guard.note_wrong(self.login);
         }
         let result = if is_right { "right" } else { "wrong" };
         metrics::counter("password_checks", "Passwords that were hashed", &[("result", result)]).inc();
@@ -170,7 +170,7 @@ mod tests {
 
     #[test]
     fn every_failure_costs_what_the_costliest_hash_does() {
-        let guard = Guard::new(&WrongPasswords::default());
+        let guard = PasswordGuard::new(&WrongPasswords::default());
         let rows = [stored(1_000), stored(9_000), stored(4_000), "!unusable".into(), stored(4_000_000_000)];
         rows.iter().for_each(|row| guard.learn(row));
         for hash in rows.iter().map(|row| guard.read(row)).chain([None]) {
@@ -181,7 +181,7 @@ mod tests {
 
     #[tokio::test]
     async fn parallel_guesses_from_one_subscriber_do_not_pass_the_limit() {
-        let guard = Guard::new(&WrongPasswords::default());
+        let guard = PasswordGuard::new(&WrongPasswords::default());
         let guess = async |host| {
             let client = IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, host]);
             guard.admit(client, "alice").await?.verify("guess", Some(&stored(1))).await

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::{Mutex as Gate, OwnedMutexGuard};
+use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 
 const MAX_WAITING: usize = 1024;
 const MAX_WAITING_PER_ADDRESS: usize = 128;
@@ -16,49 +16,49 @@ const MAX_WAITING_PER_ADDRESS: usize = 128;
 pub const MAX_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
-pub struct Line(Arc<Mutex<Waiting>>);
+pub struct CheckQueue(Arc<Mutex<Waiting>>);
 
 #[derive(Default)]
 struct Waiting {
     total: usize,
-    by_address: HashMap<IpAddr, (usize, Arc<Gate<()>>)>,
+    by_address: HashMap<IpAddr, (usize, Arc<AsyncMutex<()>>)>,
 }
 
 /// The next from the same address is let in when this is dropped.
-pub struct Turn {
-    _gate: OwnedMutexGuard<()>,
-    _place: Place,
+pub struct QueuePermit {
+    _lock: OwnedMutexGuard<()>,
+    _slot: Slot,
 }
 
-struct Place {
+struct Slot {
     waiting: Arc<Mutex<Waiting>>,
     address: IpAddr,
 }
 
-impl Line {
+impl CheckQueue {
     /// None when the line is full, or does not move.
-    pub async fn turn(&self, address: IpAddr) -> Option<Turn> {
-        let (place, gate) = self.join(address)?;
-        let gate = tokio::time::timeout(MAX_WAIT, gate.lock_owned()).await.ok()?;
-        Some(Turn { _gate: gate, _place: place })
+    pub async fn acquire(&self, address: IpAddr) -> Option<QueuePermit> {
+        let (slot, lock) = self.join(address)?;
+        let lock = tokio::time::timeout(MAX_WAIT, lock.lock_owned()).await.ok()?;
+        Some(QueuePermit { _lock: lock, _slot: slot })
     }
 
-    fn join(&self, address: IpAddr) -> Option<(Place, Arc<Gate<()>>)> {
+    fn join(&self, address: IpAddr) -> Option<(Slot, Arc<AsyncMutex<()>>)> {
         let Waiting { total, by_address } = &mut *self.0.lock();
         if *total == MAX_WAITING {
             return None;
         }
-        let (count, gate) = by_address.entry(address).or_default();
+        let (count, lock) = by_address.entry(address).or_default();
         if *count == MAX_WAITING_PER_ADDRESS {
             return None;
         }
         *count += 1;
         *total += 1;
-        Some((Place { waiting: Arc::clone(&self.0), address }, Arc::clone(gate)))
+        Some((Slot { waiting: Arc::clone(&self.0), address }, Arc::clone(lock)))
     }
 }
 
-impl Drop for Place {
+impl Drop for Slot {
     fn drop(&mut self) {
         let Waiting { total, by_address } = &mut *self.waiting.lock();
         *total -= 1;
@@ -75,15 +75,15 @@ mod tests {
 
     #[test]
     fn one_address_cannot_fill_the_line_and_many_cannot_overfill_it() {
-        let line = Line::default();
-        let join = |host| line.join(IpAddr::from([10, 0, 0, host]));
+        let queue = CheckQueue::default();
+        let join = |host| queue.join(IpAddr::from([10, 0, 0, host]));
         let flood: Vec<_> = (0..2 * MAX_WAITING).filter_map(|_| join(0)).collect();
         assert_eq!(flood.len(), MAX_WAITING_PER_ADDRESS);
         let others: Vec<_> = (1..=200).cycle().take(2 * MAX_WAITING).filter_map(join).collect();
         assert_eq!(flood.len() + others.len(), MAX_WAITING);
 
         drop((flood, others));
-        let waiting = line.0.lock();
+        let waiting = queue.0.lock();
         assert_eq!((waiting.total, waiting.by_address.len()), (0, 0));
     }
 }

@@ -8,7 +8,7 @@ use super::database::Dialect;
 #[derive(Clone, Debug)]
 pub struct Column {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ColumnKind,
     dialect: Dialect,
     /// In lower case, such as `varchar(150)`.
     sql_type: String,
@@ -17,7 +17,7 @@ pub struct Column {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum ColumnKind {
     Boolean,
     Integer,
     Decimal,
@@ -32,15 +32,15 @@ impl Column {
     pub fn new(dialect: Dialect, name: String, sql_type: &str, collation: Option<(String, String)>) -> Self {
         let sql_type = sql_type.to_ascii_lowercase();
         let kind = match sql_type.split(['(', ' ']).next().unwrap_or_default() {
-            _ if sql_type.ends_with("[]") => Kind::Json,
-            _ if sql_type == "tinyint(1)" || sql_type == "bit(1)" => Kind::Boolean,
-            _ if sql_type == "char(32)" => Kind::HexUuid,
-            "bool" | "boolean" => Kind::Boolean,
-            "int" | "integer" | "tinyint" | "smallint" | "mediumint" | "bigint" => Kind::Integer,
-            "decimal" | "numeric" | "real" | "float" | "double" => Kind::Decimal,
-            "uuid" => Kind::Uuid,
-            "json" | "jsonb" => Kind::Json,
-            _ => Kind::Text,
+            _ if sql_type.ends_with("[]") => ColumnKind::Json,
+            _ if sql_type == "tinyint(1)" || sql_type == "bit(1)" => ColumnKind::Boolean,
+            _ if sql_type == "char(32)" => ColumnKind::HexUuid,
+            "bool" | "boolean" => ColumnKind::Boolean,
+            "int" | "integer" | "tinyint" | "smallint" | "mediumint" | "bigint" => ColumnKind::Integer,
+            "decimal" | "numeric" | "real" | "float" | "double" => ColumnKind::Decimal,
+            "uuid" => ColumnKind::Uuid,
+            "json" | "jsonb" => ColumnKind::Json,
+            _ => ColumnKind::Text,
         };
         Self { name, kind, dialect, sql_type, collation }
     }
@@ -53,8 +53,8 @@ impl Column {
     /// The same, as text.
     pub fn text_of(&self, alias: &str) -> String {
         match (self.dialect, self.kind) {
-            (Dialect::Postgres, Kind::Json) => format!("to_json({})::text", self.of(alias)),
-            (Dialect::MySql, Kind::Boolean) => self.dialect.text(&format!("{} + 0", self.of(alias))),
+            (Dialect::Postgres, ColumnKind::Json) => format!("to_json({})::text", self.of(alias)),
+            (Dialect::MySql, ColumnKind::Boolean) => self.dialect.text(&format!("{} + 0", self.of(alias))),
             _ => self.dialect.text(&self.of(alias)),
         }
     }
@@ -63,7 +63,7 @@ impl Column {
     pub fn is_among(&self, alias: &str, values: &[&str], parameters: &mut Vec<String>) -> String {
         let mut placeholders = Vec::new();
         for value in values.iter().filter_map(|value| self.canonical(value)) {
-            parameters.push(if self.kind == Kind::HexUuid { without_hyphens(value) } else { value });
+            parameters.push(if self.kind == ColumnKind::HexUuid { without_hyphens(value) } else { value });
             placeholders.push(self.placeholder(parameters.len()));
         }
         let list = if placeholders.is_empty() { "NULL".to_owned() } else { placeholders.join(", ") };
@@ -75,9 +75,9 @@ impl Column {
     pub fn canonical(&self, text: &str) -> Option<String> {
         match self.kind {
             _ if text.is_empty() || text.contains('\0') => None,
-            Kind::Integer => text.parse::<i64>().ok().map(|number| number.to_string()),
-            Kind::Uuid => hyphenated(text),
-            Kind::HexUuid => hyphenated(text).or_else(|| Some(text.to_owned())),
+            ColumnKind::Integer => text.parse::<i64>().ok().map(|number| number.to_string()),
+            ColumnKind::Uuid => hyphenated(text),
+            ColumnKind::HexUuid => hyphenated(text).or_else(|| Some(text.to_owned())),
             _ => Some(text.to_owned()),
         }
     }
@@ -92,11 +92,11 @@ impl Column {
     pub fn value(&self, text: Option<&str>) -> Value {
         let Some(text) = text else { return Value::Null };
         let typed = match self.kind {
-            Kind::Boolean => Some(is_true(text).into()),
-            Kind::Integer | Kind::Decimal => text.parse().ok().map(Value::Number),
-            Kind::Uuid | Kind::HexUuid => hyphenated(text).map(Value::String),
-            Kind::Json => serde_json::from_str(text).ok(),
-            Kind::Text => None,
+            ColumnKind::Boolean => Some(is_true(text).into()),
+            ColumnKind::Integer | ColumnKind::Decimal => text.parse().ok().map(Value::Number),
+            ColumnKind::Uuid | ColumnKind::HexUuid => hyphenated(text).map(Value::String),
+            ColumnKind::Json => serde_json::from_str(text).ok(),
+            ColumnKind::Text => None,
         };
         typed.unwrap_or_else(|| text.into())
     }
@@ -105,17 +105,17 @@ impl Column {
         match (self.dialect, self.kind, &self.collation) {
             (Dialect::Postgres, ..) => format!("${number}::{}", self.postgres_type()),
             // Compared with text, an integer would be rounded to a double.
-            (Dialect::MySql, Kind::Integer, _) => "CAST(? AS SIGNED)".to_owned(),
+            (Dialect::MySql, ColumnKind::Integer, _) => "CAST(? AS SIGNED)".to_owned(),
             // A character that the column's set lacks would fail the whole batch.
             (Dialect::MySql, _, Some((set, name))) => format!("CONVERT(? USING {set}) COLLATE {name}"),
-            (Dialect::Sqlite, Kind::Integer, _) => "CAST(? AS INTEGER)".to_owned(),
+            (Dialect::Sqlite, ColumnKind::Integer, _) => "CAST(? AS INTEGER)".to_owned(),
             _ => "?".to_owned(),
         }
     }
 
     fn postgres_type(&self) -> &str {
         match (self.kind, self.sql_type.as_str()) {
-            (Kind::Integer, _) => "bigint",
+            (ColumnKind::Integer, _) => "bigint",
             (_, "character") => "bpchar",
             (_, own @ ("uuid" | "citext")) => own,
             _ => "text",

@@ -27,7 +27,7 @@ pub enum Dialect {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum DatabaseError {
     #[error("the user database cannot be reached: {0}")]
     Unreachable(String),
     #[error("the user database refused a query: {0}")]
@@ -72,15 +72,15 @@ impl Database {
     }
 
     /// Runs a statement whose parameters and results are all text.
-    pub async fn select(&self, sql: &str, parameters: &[String]) -> Result<Vec<Row>, Failure> {
-        let late = || Failure::Unreachable(format!("no answer within {}s", TIMEOUT.as_secs()));
+    pub async fn select(&self, sql: &str, parameters: &[String]) -> Result<Vec<Row>, DatabaseError> {
+        let late = || DatabaseError::Unreachable(format!("no answer within {}s", TIMEOUT.as_secs()));
         tokio::time::timeout(TIMEOUT, self.select_on_any(sql, parameters)).await.unwrap_or_else(|_| {
             self.idle.lock().clear();
             Err(late())
         })
     }
 
-    async fn select_on_any(&self, sql: &str, parameters: &[String]) -> Result<Vec<Row>, Failure> {
+    async fn select_on_any(&self, sql: &str, parameters: &[String]) -> Result<Vec<Row>, DatabaseError> {
         let idle = self.idle.lock().pop();
         // The server may have closed a connection while it was idle, so only a new one's failure counts.
         if let Some(connection) = idle
@@ -89,9 +89,9 @@ impl Database {
             return Ok(rows);
         }
         self.select_on(self.address.connect().await?, sql, parameters).await.map_err(|error| match error {
-            sqlx::Error::Database(error) => Failure::Refused(error.message().to_owned()),
-            sqlx::Error::ColumnDecode { .. } => Failure::Refused(error.to_string()),
-            _ => Failure::Unreachable(error.to_string()),
+            sqlx::Error::Database(error) => DatabaseError::Refused(error.message().to_owned()),
+            sqlx::Error::ColumnDecode { .. } => DatabaseError::Refused(error.to_string()),
+            _ => DatabaseError::Unreachable(error.to_string()),
         })
     }
 
@@ -139,7 +139,7 @@ impl Address {
         }
     }
 
-    async fn connect(&self) -> Result<Connection, Failure> {
+    async fn connect(&self) -> Result<Connection, DatabaseError> {
         let connected = match self {
             Self::Postgres(options) => options.connect().await.map(Connection::Postgres),
             Self::MySql(options) => options.connect().await.map(Connection::MySql),
@@ -150,7 +150,7 @@ impl Address {
         };
         connected.map_err(|error| {
             let cause = error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().to_owned());
-            Failure::Unreachable(match self {
+            DatabaseError::Unreachable(match self {
                 Self::Sqlite(path) => format!("{}: {cause}", path.display()),
                 _ => cause,
             })

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use serde_json::Value;
 
 use super::column::Column;
-use super::database::{Database, Failure};
+use super::database::{Database, DatabaseError};
 use super::table::Table;
 use crate::users::settings::Field;
 
@@ -16,11 +16,11 @@ const PERMISSIONS: &str = "permissions";
 #[derive(Default)]
 pub struct Memberships {
     pub fields: Vec<Field>,
-    sources: Vec<Source>,
+    sources: Vec<MembershipSource>,
 }
 
 /// One way in which a user comes by a name. The table with the user's id is called `m`.
-struct Source {
+struct MembershipSource {
     field: &'static str,
     user: Column,
     /// Two columns, which are joined by a dot.
@@ -30,7 +30,7 @@ struct Source {
 
 /// Names by user id and field.
 #[derive(Default)]
-pub struct Held(HashMap<(String, String), BTreeSet<String>>);
+pub struct MembershipNames(HashMap<(String, String), BTreeSet<String>>);
 
 impl Memberships {
     pub fn provides(field: &Field) -> bool {
@@ -38,13 +38,19 @@ impl Memberships {
     }
 
     /// Adds `field`, if the tables that Django makes beside `users` exist.
-    pub async fn add(&mut self, database: &Database, field: &Field, users: &Table, id: &Column) -> Result<(), Failure> {
+    pub async fn add(
+        &mut self,
+        database: &Database,
+        field: &Field,
+        users: &Table,
+        id: &Column,
+    ) -> Result<(), DatabaseError> {
         let name = &users.name;
         let groups = link(database, &format!("{name}_groups"), "group_id", field).await?;
         let Some((groups, member)) = groups else { return Ok(()) };
         if field.name == GROUPS {
             let from = format!("{groups} m JOIN auth_group g ON g.id = m.group_id");
-            self.sources.push(Source { field: GROUPS, user: member, name: ["g.name", "NULL"], from });
+            self.sources.push(MembershipSource { field: GROUPS, user: member, name: ["g.name", "NULL"], from });
         } else {
             let own = link(database, &format!("{name}_user_permissions"), "permission_id", field).await?;
             let Some((own, holder)) = own else { return Ok(()) };
@@ -65,14 +71,14 @@ impl Memberships {
         let from = format!(
             "{tables} JOIN auth_permission p ON {holds} JOIN django_content_type c ON c.id = p.content_type_id"
         );
-        self.sources.push(Source { field: PERMISSIONS, user, name: ["c.app_label", "p.codename"], from });
+        self.sources.push(MembershipSource { field: PERMISSIONS, user, name: ["c.app_label", "p.codename"], from });
     }
 
-    pub async fn read(&self, database: &Database, ids: &[&str]) -> Result<Held, Failure> {
-        let mut held = Held::default();
+    pub async fn read(&self, database: &Database, ids: &[&str]) -> Result<MembershipNames, DatabaseError> {
+        let mut held = MembershipNames::default();
         let Some(first) = self.sources.first() else { return Ok(held) };
         let mut parameters = Vec::new();
-        let select = |Source { field, user, name, from }: &Source| {
+        let select = |MembershipSource { field, user, name, from }: &MembershipSource| {
             let [head, tail] = name.map(|part| database.dialect().text(part));
             let wanted = user.is_among("m", ids, &mut parameters);
             format!("SELECT {}, '{field}', {head}, {tail} FROM {from} WHERE {wanted}", user.text_of("m"))
@@ -90,7 +96,7 @@ impl Memberships {
     }
 }
 
-impl Held {
+impl MembershipNames {
     /// Sorted, so that the same rows in another order are no change.
     pub fn list(&self, id: &str, field: &Field) -> Value {
         self.0.get(&(id.to_owned(), field.name.clone())).into_iter().flatten().map(String::as_str).collect()
@@ -98,7 +104,12 @@ impl Held {
 }
 
 /// A many-to-many table and its column for the user, which Django names after the model.
-async fn link(database: &Database, name: &str, far: &str, field: &Field) -> Result<Option<(String, Column)>, Failure> {
+async fn link(
+    database: &Database,
+    name: &str,
+    far: &str,
+    field: &Field,
+) -> Result<Option<(String, Column)>, DatabaseError> {
     let table = match Table::find(database, name).await? {
         Some(table) => table,
         None if field.must_exist => Table::require(database, name, "claims").await?,

@@ -11,8 +11,8 @@ mod schema;
 mod table;
 mod users;
 
-pub use blacklist::{BlacklistQuery, Tally};
-pub use database::{Database, Failure, TIMEOUT};
+pub use blacklist::{BlacklistQuery, RowSummary};
+pub use database::{Database, DatabaseError, TIMEOUT};
 pub use schema::Schema;
 
 /// The most values that one query looks for.

@@ -1,8 +1,8 @@
 //! The settings, matched against the tables that are really there.
 
 use super::blacklist::BlacklistQuery;
-use super::column::{Column, Kind};
-use super::database::{Database, Failure};
+use super::column::{Column, ColumnKind};
+use super::database::{Database, DatabaseError};
 use super::memberships::Memberships;
 use super::table::Table;
 use crate::users::By;
@@ -33,7 +33,7 @@ pub struct ApiKeys {
 }
 
 impl Schema {
-    pub async fn discover(database: &Database, settings: &Settings) -> Result<Self, Failure> {
+    pub async fn discover(database: &Database, settings: &Settings) -> Result<Self, DatabaseError> {
         let users = Table::require(database, &settings.table, "table").await?;
         let column = |name: &Option<String>, setting| name.as_ref().map(|name| users.column(name, setting)).transpose();
         let id = users.column(&settings.columns.id, "columns.id")?;
@@ -82,7 +82,7 @@ impl Schema {
     }
 
     pub fn has_integer_ids(&self) -> bool {
-        self.id.kind == Kind::Integer
+        self.id.kind == ColumnKind::Integer
     }
 
     pub(super) fn searched(&self, by: By) -> &[Column] {
@@ -96,7 +96,7 @@ impl Schema {
 }
 
 impl ApiKeys {
-    async fn discover(database: &Database, settings: &Settings) -> Result<Option<Self>, Failure> {
+    async fn discover(database: &Database, settings: &Settings) -> Result<Option<Self>, DatabaseError> {
         let Some(names) = &settings.api_tokens else { return Ok(None) };
         let table = Table::require(database, &names.table, "api_tokens").await?;
         let key = table.column(&names.key_column, "api_tokens.key_column")?;

@@ -1,7 +1,7 @@
 //! A table, as the database's catalogue describes it.
 
 use super::column::Column;
-use super::database::{Database, Dialect, Failure, Row};
+use super::database::{Database, DatabaseError, Dialect, Row};
 use crate::config::did_you_mean;
 
 pub struct Table {
@@ -13,13 +13,14 @@ pub struct Table {
 
 impl Table {
     /// `setting` is the key that asks for the table, for the error.
-    pub async fn require(database: &Database, name: &str, setting: &str) -> Result<Self, Failure> {
-        let missing = || Failure::Mismatch(format!("the user database has no table `{name}` (see users.{setting})"));
+    pub async fn require(database: &Database, name: &str, setting: &str) -> Result<Self, DatabaseError> {
+        let missing =
+            || DatabaseError::Mismatch(format!("the user database has no table `{name}` (see users.{setting})"));
         Self::find(database, name).await?.ok_or_else(missing)
     }
 
     /// `name` may start with a schema and a dot.
-    pub async fn find(database: &Database, name: &str) -> Result<Option<Self>, Failure> {
+    pub async fn find(database: &Database, name: &str) -> Result<Option<Self>, DatabaseError> {
         let dialect = database.dialect();
         let sql = name.splitn(2, '.').map(|part| dialect.quote(part)).collect::<Vec<_>>().join(".");
         let (schema, table) = name.split_once('.').unwrap_or(("", name));
@@ -45,10 +46,13 @@ impl Table {
         Ok((!columns.is_empty()).then(|| Self { name: name.to_owned(), sql, columns }))
     }
 
-    pub fn column(&self, name: &str, setting: &str) -> Result<Column, Failure> {
+    pub fn column(&self, name: &str, setting: &str) -> Result<Column, DatabaseError> {
         self.find_column(name).ok_or_else(|| {
             let hint = did_you_mean(name, self.columns.iter().map(|column| column.name.as_str()));
-            Failure::Mismatch(format!("the table `{}` has no column `{name}` (see users.{setting}){hint}", self.name))
+            DatabaseError::Mismatch(format!(
+                "the table `{}` has no column `{name}` (see users.{setting}){hint}",
+                self.name
+            ))
         })
     }
 

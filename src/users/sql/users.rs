@@ -8,8 +8,8 @@ use jiff::tz::TimeZone;
 use serde_json::Value;
 
 use super::column::{Column, is_true};
-use super::database::{Database, Failure, Row};
-use super::memberships::Held;
+use super::database::{Database, DatabaseError, Row};
+use super::memberships::MembershipNames;
 use super::schema::Schema;
 use crate::identity::Claims;
 use crate::users::settings::Field;
@@ -17,7 +17,12 @@ use crate::users::{By, User};
 
 impl Schema {
     /// For each of `values`, the one user that it fits.
-    pub async fn read(&self, database: &Database, by: By, values: &[&str]) -> Result<Vec<Option<Arc<User>>>, Failure> {
+    pub async fn read(
+        &self,
+        database: &Database,
+        by: By,
+        values: &[&str],
+    ) -> Result<Vec<Option<Arc<User>>>, DatabaseError> {
         let searched = self.searched(by);
         let (sql, parameters) = self.statement(by, values);
         let (mut found_by, mut users) = (Vec::new(), Vec::new());
@@ -33,7 +38,7 @@ impl Schema {
         let held = if by == By::Login || !ids.is_empty() {
             self.memberships.read(database, &ids).await?
         } else {
-            Held::default()
+            MembershipNames::default()
         };
         let complete = |user: &User| {
             let mut user = user.clone();
@@ -47,7 +52,7 @@ impl Schema {
     }
 
     /// The hashes of the users with the highest ids, who are likely to have the costliest.
-    pub async fn some_passwords(&self, database: &Database) -> Result<Vec<String>, Failure> {
+    pub async fn some_passwords(&self, database: &Database) -> Result<Vec<String>, DatabaseError> {
         let Some(password) = &self.password else { return Ok(Vec::new()) };
         let (password, id) = (password.text_of("u"), self.id.of("u"));
         let sql = format!("SELECT {password} FROM {} u ORDER BY {id} DESC LIMIT 20", self.table);
