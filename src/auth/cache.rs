@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 
-use super::issuer_set::Door;
+use super::issuer_set::CredentialSource;
 use super::local_cache;
-use super::principal::Caller;
+use super::principal::Principal;
 use crate::clock::{Now, unix_time};
 use crate::config::Size;
 use crate::observe::metrics;
@@ -22,21 +22,21 @@ const LONGEST_STAY: Duration = Duration::from_secs(3600);
 
 /// Entries are found by a keyed hash, and then compared with the whole token.
 pub struct TokenCache {
-    entries: moka::sync::Cache<u64, Arc<Caller>, foldhash::fast::RandomState>,
+    entries: moka::sync::Cache<u64, Arc<Principal>, foldhash::fast::RandomState>,
     hasher: RandomState,
 }
 
 pub enum Lookup {
-    Hit(Arc<Caller>),
+    Hit(Arc<Principal>),
     /// With the entry that is out of date, if there is one.
-    Miss(Option<Arc<Caller>>),
+    Miss(Option<Arc<Principal>>),
 }
 
 impl TokenCache {
     pub fn new(size: Size) -> Self {
         let entries = moka::sync::Cache::builder()
             .max_capacity(size.0)
-            .weigher(|_, caller: &Arc<Caller>| caller.weight().try_into().unwrap_or(u32::MAX))
+            .weigher(|_, caller: &Arc<Principal>| caller.weight().try_into().unwrap_or(u32::MAX))
             // The default policy turns away a new token until it has been verified often.
             .eviction_policy(EvictionPolicy::lru())
             .expire_after(WithToken)
@@ -44,15 +44,15 @@ impl TokenCache {
         Self { entries, hasher: RandomState::default() }
     }
 
-    /// What a verdict at `door` is cached under. A password is trusted only from the address that showed it,
+    /// What a verdict at `source` is cached under. A password is trusted only from the address that showed it,
     /// so that the cache does not check other people's guesses for them.
-    pub fn shelf(&self, door: &Door, client: IpAddr) -> u64 {
-        if door.password_issuers.is_empty() { door.id } else { self.hasher.hash_one((door.id, client)) }
+    pub fn namespace(&self, source: &CredentialSource, client: IpAddr) -> u64 {
+        if source.password_issuers.is_empty() { source.id } else { self.hasher.hash_one((source.id, client)) }
     }
 
-    pub fn get(&self, shelf: u64, token: &[u8], now: Now) -> Lookup {
-        let hash = self.hash(shelf, token);
-        let is_it = |caller: &Arc<Caller>| caller.shelf == shelf && *caller.token == *token;
+    pub fn get(&self, namespace: u64, token: &[u8], now: Now) -> Lookup {
+        let hash = self.hash(namespace, token);
+        let is_it = |caller: &Arc<Principal>| caller.namespace == namespace && *caller.token == *token;
         if let Some(caller) = local_cache::get(hash).filter(|caller| is_it(caller) && caller.is_current(now)) {
             return Lookup::Hit(caller);
         }
@@ -76,20 +76,20 @@ impl TokenCache {
         }
     }
 
-    pub fn insert(&self, caller: Arc<Caller>) {
-        self.entries.insert(self.hash(caller.shelf, &caller.token), caller);
+    pub fn insert(&self, caller: Arc<Principal>) {
+        self.entries.insert(self.hash(caller.namespace, &caller.token), caller);
     }
 
-    pub fn hash(&self, shelf: u64, token: &[u8]) -> u64 {
-        self.hasher.hash_one((shelf, token))
+    pub fn hash(&self, namespace: u64, token: &[u8]) -> u64 {
+        self.hasher.hash_one((namespace, token))
     }
 }
 
 /// Frees an entry's memory when its token expires. Refusing the token does not depend on this.
 struct WithToken;
 
-impl moka::Expiry<u64, Arc<Caller>> for WithToken {
-    fn expire_after_create(&self, _: &u64, caller: &Arc<Caller>, _: Instant) -> Option<Duration> {
+impl moka::Expiry<u64, Arc<Principal>> for WithToken {
+    fn expire_after_create(&self, _: &u64, caller: &Arc<Principal>, _: Instant) -> Option<Duration> {
         let left = (caller.validity.until - unix_time()).clamp(0.0, LONGEST_STAY.as_secs_f64());
         Duration::try_from_secs_f64(left).ok()
     }

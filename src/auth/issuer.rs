@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::accounts::{Accounts, OwnSecrets};
 use super::jwt::{Jwt, NOT_AN_OBJECT};
 use super::keys::{KeyRing, KeySet};
-use super::location::{Credential, Place};
+use super::location::{Credential, Location};
 use super::validity::Validity;
 use crate::clock::Now;
 use crate::config::{self, Limits, Located, Problems, Span};
@@ -30,7 +30,7 @@ pub struct Issuer {
     pub keys: Arc<KeyRing>,
     pub preset: &'static Preset,
     pub directory: Option<Arc<Directory>>,
-    pub places: Vec<(Place, Credential)>,
+    pub locations: Vec<(Location, Credential)>,
     pub(super) accounts: Option<Accounts>,
     pub(super) keys_rotate: bool,
     pub(super) requires_kid: bool,
@@ -107,7 +107,7 @@ impl Issuer {
             ),
             preset,
             directory: accounts.as_ref().map(|accounts| accounts.directory.clone()),
-            places: Place::compile(written, problems),
+            locations: Location::compile(written, problems),
             accounts,
             keys_rotate: written.jwks.is_some() || written.discovery.is_some(),
             requires_kid: written.require_kid,

@@ -8,25 +8,25 @@ use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 
 use super::issuer::Issuer;
-use super::location::{Credential, Place};
+use super::location::{Credential, Location};
 use crate::preset::{Preset, Reply};
 use crate::refusal::Refusal;
 
 pub struct IssuerSet {
     pub issuers: Vec<Arc<Issuer>>,
     /// In the order in which they are searched.
-    pub doors: Vec<Door>,
+    pub sources: Vec<CredentialSource>,
 }
 
-/// A place, and the issuers whose tokens may come through it.
-pub struct Door {
-    pub place: Place,
+/// A location, and the issuers whose tokens may come through it.
+pub struct CredentialSource {
+    pub location: Location,
     pub issuers: Vec<Arc<Issuer>>,
     /// Those whose API keys may.
     pub(super) key_issuers: Vec<Arc<Issuer>>,
     /// Those whose users' passwords may.
     pub(super) password_issuers: Vec<Arc<Issuer>>,
-    /// The library that reads this place, if its issuers agree on one.
+    /// The library that reads this location, if its issuers agree on one.
     preset: &'static Preset,
     /// Never reused. A token's verdict depends on the issuers, so it is cached under this.
     pub(super) id: u64,
@@ -49,30 +49,30 @@ impl IssuerSets {
     }
 }
 
-/// A token, and the door that it came through.
-type Presented<'issuer_set, 'request> = (&'issuer_set Door, Cow<'request, [u8]>);
+/// A token, and the source that it came through.
+type Presented<'issuer_set, 'request> = (&'issuer_set CredentialSource, Cow<'request, [u8]>);
 
 impl IssuerSet {
     fn new(issuers: Vec<Arc<Issuer>>) -> Self {
-        let mut doors: Vec<Door> = Vec::new();
+        let mut sources: Vec<CredentialSource> = Vec::new();
         for issuer in &issuers {
-            for (place, credential) in &issuer.places {
+            for (location, credential) in &issuer.locations {
                 let preset = if *credential == Credential::Jwt { issuer.preset } else { Preset::of(None) };
-                let index = doors.iter().position(|door| door.place == *place).unwrap_or_else(|| {
-                    doors.push(Door::new(place.clone(), preset));
-                    doors.len() - 1
+                let index = sources.iter().position(|source| source.location == *location).unwrap_or_else(|| {
+                    sources.push(CredentialSource::new(location.clone(), preset));
+                    sources.len() - 1
                 });
-                doors[index].open_to(issuer, *credential, preset);
+                sources[index].open_to(issuer, *credential, preset);
             }
         }
-        doors.sort_by_key(|door| door.place.rank());
-        Self { issuers, doors }
+        sources.sort_by_key(|source| source.location.rank());
+        Self { issuers, sources }
     }
 
     pub(super) fn find<'a>(&self, request: &'a Parts) -> Result<Option<Presented<'_, 'a>>, Refusal> {
-        for door in &self.doors {
-            if let Some(token) = door.place.find(request, door.preset)? {
-                return Ok(Some((door, token)));
+        for source in &self.sources {
+            if let Some(token) = source.location.find(request, source.preset)? {
+                return Ok(Some((source, token)));
             }
         }
         Ok(None)
@@ -82,17 +82,17 @@ impl IssuerSet {
     /// Tells whether there was any.
     pub fn remove_tokens(&self, request: &mut Parts, kept: Option<&[u8]>) -> bool {
         // A repeated header was refused, so a lone header holds nothing else.
-        if kept.is_some() && matches!(&*self.doors, [Door { place: Place::Header { .. }, .. }]) {
+        if kept.is_some() && matches!(&*self.sources, [CredentialSource { location: Location::Header { .. }, .. }]) {
             return false;
         }
-        self.doors.iter().filter(|door| door.place.remove(request, kept)).count() > 0
+        self.sources.iter().filter(|source| source.location.remove(request, kept)).count() > 0
     }
 
     /// A refusal's status and body as the clients of this gate's first issuer expect them, and its `WWW-Authenticate`.
     pub fn word(&self, refusal: &Refusal) -> (Reply, Option<HeaderValue>) {
         let preset = self.issuers.first().map_or(Preset::of(None), |issuer| issuer.preset);
         let reply = preset.reply(refusal);
-        let scheme = self.doors.iter().find_map(|door| door.place.scheme()).unwrap_or("Bearer");
+        let scheme = self.sources.iter().find_map(|source| source.location.scheme()).unwrap_or("Bearer");
         let challenge = match (reply.status, preset.challenge(scheme)) {
             (StatusCode::UNAUTHORIZED, Some(challenge)) => Some(challenge),
             (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, None) => Self::challenge(scheme, refusal),
@@ -120,11 +120,11 @@ impl IssuerSet {
     }
 }
 
-impl Door {
-    fn new(place: Place, preset: &'static Preset) -> Self {
+impl CredentialSource {
+    fn new(location: Location, preset: &'static Preset) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let id = NEXT_ID.fetch_add(1, Relaxed);
-        Self { place, issuers: Vec::new(), key_issuers: Vec::new(), password_issuers: Vec::new(), preset, id }
+        Self { location, issuers: Vec::new(), key_issuers: Vec::new(), password_issuers: Vec::new(), preset, id }
     }
 
     fn open_to(&mut self, issuer: &Arc<Issuer>, credential: Credential, preset: &'static Preset) {
@@ -143,7 +143,7 @@ impl Door {
         }
     }
 
-    /// What `token` is taken for. Keys and JWTs may share a place, and only a JWT has three parts.
+    /// What `token` is taken for. Keys and JWTs may share a location, and only a JWT has three parts.
     pub(super) fn credential(&self, token: &[u8]) -> Credential {
         let has_three_parts = || token.iter().filter(|&&byte| byte == b'.').count() == 2;
         if !self.password_issuers.is_empty() {

@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Weak};
 
-use super::principal::Caller;
+use super::principal::Principal;
 
 /// The table grows with the cache.
 const SETS: RangeInclusive<usize> = 1 << 11..=1 << 17;
@@ -14,18 +14,18 @@ const SETS: RangeInclusive<usize> = 1 << 11..=1 << 17;
 /// The callers whose hashes meet here, the newest first. It fills one cache line.
 #[derive(Clone, Default)]
 #[repr(align(64))]
-struct Set([(u64, Weak<Caller>); 4]);
+struct Set([(u64, Weak<Principal>); 4]);
 
 thread_local! {
     static TABLE: RefCell<Box<[Set]>> = RefCell::new(vec![Set::default(); *SETS.start()].into());
 }
 
-pub fn get(hash: u64) -> Option<Arc<Caller>> {
+pub fn get(hash: u64) -> Option<Arc<Principal>> {
     TABLE.with_borrow(|sets| sets[index(hash, sets)].0.iter().find(|(known, _)| *known == hash)?.1.upgrade())
 }
 
 /// `cached` is the number of callers in the shared cache.
-pub fn insert(hash: u64, caller: &Arc<Caller>, cached: usize) {
+pub fn insert(hash: u64, caller: &Arc<Principal>, cached: usize) {
     TABLE.with_borrow_mut(|sets| {
         let wanted = (cached - cached / 3).next_power_of_two().min(*SETS.end());
         if sets.len() < wanted {

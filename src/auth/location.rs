@@ -11,7 +11,7 @@ use crate::preset::Preset;
 use crate::refusal::Refusal;
 
 #[derive(Clone, Debug)]
-pub enum Place {
+pub enum Location {
     /// An empty scheme means that the whole value is the token.
     Header {
         name: HeaderName,
@@ -29,21 +29,21 @@ pub enum Credential {
     Password,
 }
 
-impl Place {
+impl Location {
     pub(super) fn compile(issuer: &config::Issuer, problems: &mut Problems) -> Vec<(Self, Credential)> {
         let authorization = |scheme: &str| Self::Header { name: header::AUTHORIZATION, scheme: scheme.to_owned() };
-        let mut places = Vec::new();
+        let mut locations = Vec::new();
         if issuer.takes_jwts() {
-            places.extend(Self::of_jwts(issuer, problems).into_iter().map(|place| (place, Credential::Jwt)));
+            locations.extend(Self::of_jwts(issuer, problems).into_iter().map(|place| (place, Credential::Jwt)));
         }
-        let Some(users) = &issuer.users else { return places };
+        let Some(users) = &issuer.users else { return locations };
         if let Some(keys) = &users.api_tokens.0 {
             check_words(std::iter::once(&keys.scheme).filter(|scheme| !scheme.is_empty()), users.place, problems);
-            places.push((authorization(&keys.scheme), Credential::ApiKey));
-            places.extend(keys.query.clone().map(|name| (Self::Query(name), Credential::ApiKey)));
+            locations.push((authorization(&keys.scheme), Credential::ApiKey));
+            locations.extend(keys.query.clone().map(|name| (Self::Query(name), Credential::ApiKey)));
         }
-        places.extend(users.basic.then(|| (authorization("Basic"), Credential::Password)));
-        places
+        locations.extend(users.basic.then(|| (authorization("Basic"), Credential::Password)));
+        locations
     }
 
     fn of_jwts(issuer: &config::Issuer, problems: &mut Problems) -> Vec<Self> {
@@ -52,19 +52,19 @@ impl Place {
         let default = [if name == header::AUTHORIZATION { default_scheme } else { "" }.to_owned()];
         let schemes = written.schemes.as_deref().unwrap_or(&default);
         check_words(schemes.iter().filter(|scheme| !scheme.is_empty()).chain(&written.cookie), written.place, problems);
-        let mut places: Vec<_> =
+        let mut locations: Vec<_> =
             schemes.iter().map(|scheme| Self::Header { name: name.clone(), scheme: scheme.clone() }).collect();
         let endpoints = issuer.endpoints.as_deref();
         let impersonation =
             endpoints.and_then(|endpoints| endpoints.impersonation_cookie.as_deref().map(String::as_str));
         let cookies =
             [impersonation, written.cookie.as_deref(), endpoints.and_then(|endpoints| endpoints.cookie_name())];
-        places.extend(cookies.into_iter().flatten().map(|name| Self::Cookie(name.to_owned())));
-        places.extend(written.query.clone().map(Self::Query));
-        if places.is_empty() {
+        locations.extend(cookies.into_iter().flatten().map(|name| Self::Cookie(name.to_owned())));
+        locations.extend(written.query.clone().map(Self::Query));
+        if locations.is_empty() {
             problems.error(written.place, "this leaves no place for a token; give a scheme, a cookie or a query name");
         }
-        places
+        locations
     }
 
     /// What a client sends on purpose goes before what a browser adds by itself.
@@ -195,7 +195,7 @@ pub fn remove_query(request: &mut Parts, name: &str, kept: Option<&[u8]>) -> boo
     true
 }
 
-impl PartialEq for Place {
+impl PartialEq for Location {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Header { name, scheme }, Self::Header { name: other_name, scheme: other_scheme }) => {
@@ -207,7 +207,7 @@ impl PartialEq for Place {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Header { name, scheme } if scheme.is_empty() => write!(f, "the {name} header"),

@@ -26,10 +26,10 @@ use tokio::task::JoinSet;
 use accounts::Accounts;
 use cache::{Lookup, TokenCache};
 pub use issuer::{BuildContext, Issuer};
-pub use issuer_set::{Door, IssuerSet, IssuerSets};
+pub use issuer_set::{CredentialSource, IssuerSet, IssuerSets};
 pub use jwt::{Jwt, TokenLimits};
-pub use location::{Credential, Place, remove_query};
-pub use principal::Caller;
+pub use location::{Credential, Location, remove_query};
+pub use principal::Principal;
 pub use verified::Verified;
 pub use verify::{inspect, recognise, verify};
 
@@ -53,8 +53,8 @@ pub struct Authenticator {
 
 /// Credentials that were accepted.
 pub struct Accepted<'a> {
-    pub caller: Arc<Caller>,
-    pub place: &'a Place,
+    pub caller: Arc<Principal>,
+    pub location: &'a Location,
     pub from_cache: bool,
 }
 
@@ -81,33 +81,33 @@ impl Authenticator {
         client: IpAddr,
         now: Now,
     ) -> Result<Option<Accepted<'a>>, Refusal> {
-        let Some((door, token)) = issuer_set.find(request)? else { return Ok(None) };
-        let shelf = self.cache.shelf(door, client);
-        let (caller, from_cache) = match self.cache.get(shelf, &token, now) {
+        let Some((source, token)) = issuer_set.find(request)? else { return Ok(None) };
+        let namespace = self.cache.namespace(source, client);
+        let (caller, from_cache) = match self.cache.get(namespace, &token, now) {
             Lookup::Hit(caller) => (caller, true),
             // Boxed, so that a hit does not carry the state of a miss.
-            Lookup::Miss(_) => (Box::pin(self.admit(door, &token, client, now)).await?, false),
+            Lookup::Miss(_) => (Box::pin(self.admit(source, &token, client, now)).await?, false),
         };
         caller.check(now, &self.revocations)?;
-        Ok(Some(Accepted { caller, place: &door.place, from_cache }))
+        Ok(Some(Accepted { caller, location: &source.location, from_cache }))
     }
 
     /// Only credentials that verify are cached, so bad ones cannot push good ones out.
-    async fn admit(&self, door: &Door, token: &[u8], client: IpAddr, now: Now) -> Result<Arc<Caller>, Refusal> {
-        let verified = match door.credential(token) {
-            Credential::Jwt => verify(&door.issuers, token, self.limits, now).await?,
-            Credential::ApiKey => opaque::verify_key(&door.key_issuers, token).await?,
-            Credential::Password => return self.admit_password(door, token, client).await,
+    async fn admit(&self, source: &CredentialSource, token: &[u8], client: IpAddr, now: Now) -> Result<Arc<Principal>, Refusal> {
+        let verified = match source.credential(token) {
+            Credential::Jwt => verify(&source.issuers, token, self.limits, now).await?,
+            Credential::ApiKey => opaque::verify_key(&source.key_issuers, token).await?,
+            Credential::Password => return self.admit_password(source, token, client).await,
         };
-        Ok(self.keep(Caller::new(verified, token, door.id, None, &self.needs)))
+        Ok(self.keep(Principal::new(verified, token, source.id, None, &self.needs)))
     }
 
     /// A password is hashed once, however many requests bring it and however often the user's record changes.
-    async fn admit_password(&self, door: &Door, token: &[u8], client: IpAddr) -> Result<Arc<Caller>, Refusal> {
-        let shelf = self.cache.shelf(door, client);
-        let turns = self.password_turns.get_with(self.cache.hash(shelf, token), Arc::default);
+    async fn admit_password(&self, source: &CredentialSource, token: &[u8], client: IpAddr) -> Result<Arc<Principal>, Refusal> {
+        let namespace = self.cache.namespace(source, client);
+        let turns = self.password_turns.get_with(self.cache.hash(namespace, token), Arc::default);
         let _turn = turns.lock().await;
-        let earlier = match self.cache.get(shelf, token, Now::read()) {
+        let earlier = match self.cache.get(namespace, token, Now::read()) {
             Lookup::Hit(caller) => return Ok(caller),
             Lookup::Miss(outdated) => outdated.and_then(|caller| caller.login.as_deref().cloned()),
         };
@@ -117,12 +117,12 @@ impl Authenticator {
         };
         let (verified, login) = match resumed {
             Some(resumed) => resumed,
-            None => opaque::verify_basic(&door.password_issuers, token, client).await?,
+            None => opaque::verify_basic(&source.password_issuers, token, client).await?,
         };
-        Ok(self.keep(Caller::new(verified, token, shelf, Some(login), &self.needs)))
+        Ok(self.keep(Principal::new(verified, token, namespace, Some(login), &self.needs)))
     }
 
-    fn keep(&self, caller: Caller) -> Arc<Caller> {
+    fn keep(&self, caller: Principal) -> Arc<Principal> {
         let caller = Arc::new(caller);
         self.cache.insert(caller.clone());
         caller
@@ -130,9 +130,9 @@ impl Authenticator {
 
     /// Makes `token` pass this gate as if `issuer` had signed `claims`. For policy tests, which have no keys.
     pub fn pretend(&self, issuer_set: &IssuerSet, issuer: &Arc<Issuer>, token: &[u8], claims: &Claims) {
-        for door in issuer_set.doors.iter().filter(|door| door.issuers.iter().any(|other| Arc::ptr_eq(other, issuer))) {
+        for source in issuer_set.sources.iter().filter(|source| source.issuers.iter().any(|other| Arc::ptr_eq(other, issuer))) {
             let verified = Verified::assumed(issuer.clone(), claims.clone());
-            self.keep(Caller::new(verified, token, door.id, None, &self.needs));
+            self.keep(Principal::new(verified, token, source.id, None, &self.needs));
         }
     }
 

@@ -14,7 +14,7 @@ use crate::refusal::{Refusal, TokenFault};
 use crate::revocation::{Revocations, Subject};
 use crate::users::BlacklistCheck;
 
-pub struct Caller {
+pub struct Principal {
     /// With only the claims that some rule reads.
     pub identity: Identity,
     pub header_values: CallerValues,
@@ -22,15 +22,15 @@ pub struct Caller {
     /// A copy: a slice of the request would keep its whole read buffer alive.
     pub token: Box<[u8]>,
     /// What it is cached under, besides the token.
-    pub(super) shelf: u64,
+    pub(super) namespace: u64,
     pub(super) login: Option<Box<Login>>,
     account: Option<Account>,
     key: Option<Arc<Key>>,
     subject: Subject,
 }
 
-impl Caller {
-    pub(super) fn new(verified: Verified, token: &[u8], shelf: u64, login: Option<Login>, needs: &Needs) -> Self {
+impl Principal {
+    pub(super) fn new(verified: Verified, token: &[u8], namespace: u64, login: Option<Login>, needs: &Needs) -> Self {
         let Verified { mut identity, validity, key, subject, account, .. } = verified;
         let header_values = needs.caller_headers.values(&identity);
         identity.claims = identity.claims.into_iter().filter(|(name, _)| needs.claims.contains(name)).collect();
@@ -39,7 +39,7 @@ impl Caller {
             header_values,
             validity,
             token: token.into(),
-            shelf,
+            namespace,
             login: login.map(Box::new),
             account,
             key,

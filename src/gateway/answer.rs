@@ -9,7 +9,7 @@ use hyper::body::{Body, Frame, SizeHint};
 
 use super::grpc;
 use super::record::Record;
-use super::stream_watch::Lease;
+use super::stream_watch::StreamAuthWatch;
 use crate::proxy::{Closing, ReplyBody, Tunnel};
 use crate::refusal::Refusal;
 
@@ -22,9 +22,9 @@ pub struct Answer {
 
 pub enum Content {
     Own(Bytes),
-    Reply(ReplyBody, Option<Lease>),
+    Reply(ReplyBody, Option<StreamAuthWatch>),
     /// The connection itself takes this over, once the 101 is out.
-    WebSocket(Box<Tunnel>, Option<Lease>),
+    WebSocket(Box<Tunnel>, Option<StreamAuthWatch>),
 }
 
 impl Body for Answer {
@@ -36,7 +36,7 @@ impl Body for Answer {
         let frame = match content {
             Content::Own(bytes) if !bytes.is_empty() => Some(Ok(Frame::data(std::mem::take(bytes)))),
             Content::Own(_) | Content::WebSocket(..) => None,
-            Content::Reply(body, lease) => match lease.as_mut().map(|lease| Pin::new(lease).poll(cx)) {
+            Content::Reply(body, watch) => match watch.as_mut().map(|watch| Pin::new(watch).poll(cx)) {
                 // A clean end: the client connects again, and is told why.
                 Some(Poll::Ready(refusal)) => {
                     record.refused(&refusal);
@@ -86,11 +86,11 @@ impl Answer {
         client_early: Bytes,
         shutdown: impl Future<Output = ()>,
     ) {
-        let Self { content: Content::WebSocket(tunnel, lease), mut record, .. } = self else { return };
+        let Self { content: Content::WebSocket(tunnel, watch), mut record, .. } = self else { return };
         let closing = async {
             tokio::select! {
                 () = shutdown => Closing::ShuttingDown,
-                Some(refusal) = OptionFuture::from(lease) => {
+                Some(refusal) = OptionFuture::from(watch) => {
                     record.refused(&refusal);
                     Closing::Refused(refusal.code())
                 }

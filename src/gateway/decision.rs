@@ -11,7 +11,7 @@ use super::manner::Manner;
 use super::permit::Permit;
 use super::route::{Route, Target};
 use super::snapshot::Snapshot;
-use crate::auth::{Accepted, Place};
+use crate::auth::{Accepted, Location};
 use crate::clock::Now;
 use crate::config::{Auth, Mode};
 use crate::net::names::same_name;
@@ -155,7 +155,7 @@ impl<'s, 'r> Decision<'s, 'r> {
             return if check.needs_token() { Err(Refusal::NotAuthenticated) } else { Ok(()) };
         };
         // A browser sends its cookies wherever another site's page points it.
-        let by_cookie = matches!(accepted.place, Place::Cookie(_));
+        let by_cookie = matches!(accepted.location, Location::Cookie(_));
         let can_act = !check.is_read() || self.received.is_websocket;
         if by_cookie && can_act && !cors::is_own_page(&self.request.headers, &self.client, route.cors.as_deref()) {
             return Err(Refusal::CrossSite);

@@ -10,9 +10,9 @@ use super::cors;
 use super::record::Record;
 use super::route::{Endpoint, Route, Target};
 use super::snapshot::Snapshot;
-use super::stream_watch::Lease;
+use super::stream_watch::StreamAuthWatch;
 use super::versions::API_VERSION;
-use crate::auth::{Caller, IssuerSet, remove_query};
+use crate::auth::{Principal, IssuerSet, remove_query};
 use crate::config::FieldName;
 use crate::net::names::same_name;
 use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
@@ -28,7 +28,7 @@ pub struct Permit<'s> {
     pub(super) client: Client<'s>,
     pub(super) received: Received,
     /// With the gate that accepted them.
-    pub(super) caller: Option<(Arc<Caller>, &'s IssuerSet)>,
+    pub(super) caller: Option<(Arc<Principal>, &'s IssuerSet)>,
     /// Header values that were read from the request.
     pub(super) read_values: Vec<(&'s FieldName, Vec<u8>)>,
     pub is_preflight: bool,
@@ -63,8 +63,8 @@ impl Permit<'_> {
         }
         Ok(reply.map(|forwarded| match forwarded {
             Forwarded::Body(body) => Content::Reply(body, None),
-            Forwarded::EventStream(body) => Content::Reply(body, self.lease()),
-            Forwarded::WebSocket(tunnel) => Content::WebSocket(tunnel, self.lease()),
+            Forwarded::EventStream(body) => Content::Reply(body, self.watch()),
+            Forwarded::WebSocket(tunnel) => Content::WebSocket(tunnel, self.watch()),
         }))
     }
 
@@ -139,9 +139,9 @@ impl Permit<'_> {
         request.uri = Uri::try_from(format!("/{}{query}", rest.get(1..).unwrap_or_default())).unwrap_or_default();
     }
 
-    fn lease(&self) -> Option<Lease> {
+    fn watch(&self) -> Option<StreamAuthWatch> {
         let (caller, _) = self.caller.as_ref().filter(|_| self.route.end_streams && self.route.enforce)?;
-        Some(Lease::new(caller.clone(), self.snapshot.services.revocations.clone()))
+        Some(StreamAuthWatch::new(caller.clone(), self.snapshot.services.revocations.clone()))
     }
 }
 

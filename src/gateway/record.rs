@@ -8,7 +8,7 @@ use http::{Method, StatusCode, Uri};
 use tokio::time::Instant;
 
 use super::route::Route;
-use crate::auth::{Accepted, Caller};
+use crate::auth::{Accepted, Principal};
 use crate::clock::{self, Now, uptime};
 use crate::config::LogFormat;
 use crate::observe::access::{self, Line};
@@ -38,7 +38,7 @@ struct Details {
     client: IpAddr,
     request: Option<(Method, Uri)>,
     route: Option<Arc<str>>,
-    caller: Option<Arc<Caller>>,
+    caller: Option<Arc<Principal>>,
     cause: Option<String>,
 }
 

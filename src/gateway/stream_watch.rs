@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use crate::auth::Caller;
+use crate::auth::Principal;
 use crate::clock::Now;
 use crate::refusal::Refusal;
 use crate::revocation::Revocations;
@@ -14,10 +14,10 @@ use crate::revocation::Revocations;
 const POLL_SECONDS: f64 = 1.0;
 
 /// Resolves to the reason why the stream must end.
-pub struct Lease(Pin<Box<dyn Future<Output = Refusal>>>);
+pub struct StreamAuthWatch(Pin<Box<dyn Future<Output = Refusal>>>);
 
-impl Lease {
-    pub(super) fn new(caller: Arc<Caller>, revocations: Arc<Revocations>) -> Self {
+impl StreamAuthWatch {
+    pub(super) fn new(caller: Arc<Principal>, revocations: Arc<Revocations>) -> Self {
         Self(Box::pin(async move {
             let mut changes = revocations.changes();
             loop {
@@ -32,7 +32,7 @@ impl Lease {
     }
 }
 
-impl Future for Lease {
+impl Future for StreamAuthWatch {
     type Output = Refusal;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Refusal> {

@@ -23,7 +23,7 @@ use self::cookies::Cookies;
 use self::failure::EndpointError;
 use self::form::Form;
 use self::settings::Fields;
-use crate::auth::{Authenticator, Caller, Issuer, IssuerSet, IssuerSets};
+use crate::auth::{Authenticator, Principal, Issuer, IssuerSet, IssuerSets};
 use crate::clock::Now;
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems};
@@ -46,7 +46,7 @@ pub struct Request<'a> {
     pub body: Bytes,
     pub client: IpAddr,
     /// Who was authenticated, where [`Endpoints::needs_caller`].
-    pub caller: Option<&'a Caller>,
+    pub caller: Option<&'a Principal>,
 }
 
 impl Endpoints {

@@ -17,7 +17,7 @@ impl Explanation<'_, '_, '_> {
         }
         let fault = self.fault_at(Step::Authenticate);
         let Some(accepted) = &check.accepted else {
-            let places = join(check.route.issuer_set.doors.iter().map(|door| &door.place), "; ");
+            let places = join(check.route.issuer_set.sources.iter().map(|source| &source.location), "; ");
             return match fault {
                 // Where a token is optional, it is `require` that turns an anonymous caller away.
                 Some(Refusal::NotAuthenticated) if check.needs_token() => {
@@ -37,7 +37,7 @@ impl Explanation<'_, '_, '_> {
         let identity = &accepted.caller.identity;
         let user = identity.user.as_ref().map_or("a token without a user".to_owned(), |user| format!("user {user:?}"));
         let origin = if self.sample.assumed.is_some() { "made up" } else { "verified" };
-        let aside = format!("{origin}, in {}", accepted.place);
+        let aside = format!("{origin}, in {}", accepted.location);
         page.mark(0, Mark::Holds, &format!("{user} of issuer {}", identity.issuer), &aside);
         if !identity.scopes.is_empty() {
             page.note(&format!("scopes: {}", identity.scopes.join(" ")), "");

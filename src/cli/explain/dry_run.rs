@@ -8,7 +8,7 @@ use http::request::Parts;
 use super::environment::{Environment, Prediction};
 use super::sample::{AssumedCaller, SampleRequest, Tokens};
 use super::steps::Explanation;
-use crate::auth::{Door, Issuer};
+use crate::auth::{CredentialSource, Issuer};
 use crate::clock::Now;
 use crate::config::{Auth, Mode, did_you_mean};
 use crate::gateway::{Decision, Permit, forward_auth};
@@ -42,7 +42,7 @@ impl Environment {
         for _ in 1..times {
             self.decide_once(&sample, now, |_, _, _| ()).await?;
         }
-        let tokens = Tokens::of(&sample.request, self.doors().map(|door| &door.place));
+        let tokens = Tokens::of(&sample.request, self.sources().map(|source| &source.location));
         self.decide_once(&sample, now, |decision, refusal, prediction| {
             let story = Explanation {
                 environment: self,
@@ -125,17 +125,17 @@ impl Environment {
         for route in &self.snapshot.routes {
             self.snapshot.authenticator.pretend(&route.issuer_set, issuer, token.as_bytes(), &claims);
         }
-        let door = self.doors().find(|door| door.issuers.iter().any(|other| Arc::ptr_eq(other, issuer)));
-        let door = door.ok_or_else(|| format!("no route takes signed tokens of issuer `{}`", issuer.name))?;
-        sample.present(&token, &door.place)
+        let source = self.sources().find(|source| source.issuers.iter().any(|other| Arc::ptr_eq(other, issuer)));
+        let source = source.ok_or_else(|| format!("no route takes signed tokens of issuer `{}`", issuer.name))?;
+        sample.present(&token, &source.location)
     }
 
     async fn issuer_for(&self, sample: &SampleRequest, assumed: &AssumedCaller) -> Result<&Arc<Issuer>, String> {
         let issuers = &self.snapshot.authenticator.issuers;
         let of_the_route = |decision: Decision, _: Option<&Refusal>, _| {
             let guarded = decision.checks.iter().find(|check| check.route.auth != Auth::Public);
-            let doors = guarded.into_iter().flat_map(|check| &check.route.issuer_set.doors).chain(self.doors());
-            doors.flat_map(|door| &door.issuers).next().map(|issuer| issuer.name.to_string())
+            let sources = guarded.into_iter().flat_map(|check| &check.route.issuer_set.sources).chain(self.sources());
+            sources.flat_map(|source| &source.issuers).next().map(|issuer| issuer.name.to_string())
         };
         let name = match &assumed.issuer {
             Some(name) => name.clone(),
@@ -147,7 +147,7 @@ impl Environment {
         })
     }
 
-    fn doors(&self) -> impl Iterator<Item = &Door> {
-        self.snapshot.routes.iter().flat_map(|route| &route.issuer_set.doors)
+    fn sources(&self) -> impl Iterator<Item = &CredentialSource> {
+        self.snapshot.routes.iter().flat_map(|route| &route.issuer_set.sources)
     }
 }

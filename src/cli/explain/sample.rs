@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, Request, Uri, header};
 
-use crate::auth::Place;
+use crate::auth::Location;
 use crate::config::{self, FieldName};
 use crate::identity::{ClaimPath, Claims};
 use crate::proxy::escape_irregular;
@@ -63,15 +63,15 @@ impl SampleRequest {
     }
 
     /// Puts a token where a client would.
-    pub(super) fn present(&mut self, token: &str, place: &Place) -> Result<(), String> {
+    pub(super) fn present(&mut self, token: &str, place: &Location) -> Result<(), String> {
         let Parts { headers, uri, .. } = &mut self.request;
         match place {
-            Place::Header { name, .. } if headers.contains_key(name) => {
+            Location::Header { name, .. } if headers.contains_key(name) => {
                 return Err(format!("give either the `{name}` header or the token's claims, not both"));
             }
-            Place::Header { name, scheme } => drop(headers.insert(name, field(format!("{scheme} {token}").trim())?)),
-            Place::Cookie(name) => drop(headers.append(header::COOKIE, field(&format!("{name}={token}"))?)),
-            Place::Query(name) => {
+            Location::Header { name, scheme } => drop(headers.insert(name, field(format!("{scheme} {token}").trim())?)),
+            Location::Cookie(name) => drop(headers.append(header::COOKIE, field(&format!("{name}={token}"))?)),
+            Location::Query(name) => {
                 let mark = if uri.query().is_some() { '&' } else { '?' };
                 let pair = form_urlencoded::Serializer::new(String::new()).append_pair(name, token).finish();
                 *uri = Uri::try_from(format!("{uri}{mark}{pair}")).map_err(|error| error.to_string())?;
@@ -116,18 +116,18 @@ impl AssumedCaller {
 }
 
 impl Tokens {
-    pub fn of<'a>(request: &Parts, places: impl Iterator<Item = &'a Place>) -> Self {
+    pub fn of<'a>(request: &Parts, places: impl Iterator<Item = &'a Location>) -> Self {
         let values = |name: &HeaderName| request.headers.get_all(name).iter().filter_map(|value| value.to_str().ok());
         let in_header = |name: &HeaderName| values(name).filter_map(|value| value.split_whitespace().last());
         let mut tokens: Vec<&str> =
             in_header(&header::AUTHORIZATION).chain(in_header(&header::PROXY_AUTHORIZATION)).collect();
         for place in places {
             match place {
-                Place::Header { name, .. } => tokens.extend(in_header(name)),
-                Place::Cookie(name) => {
+                Location::Header { name, .. } => tokens.extend(in_header(name)),
+                Location::Cookie(name) => {
                     tokens.extend(named(name, values(&header::COOKIE).flat_map(|value| value.split(';'))))
                 }
-                Place::Query(name) => tokens.extend(named(name, request.uri.query().unwrap_or_default().split('&'))),
+                Location::Query(name) => tokens.extend(named(name, request.uri.query().unwrap_or_default().split('&'))),
             }
         }
         Self(tokens.into_iter().filter(|token| token.len() >= SHORTEST_TOKEN).map(str::to_owned).collect())
