@@ -5,7 +5,6 @@
 
 mod admin;
 mod document;
-mod doubts;
 pub mod endpoints;
 mod issuer;
 mod limits;
@@ -19,6 +18,7 @@ mod resolve;
 mod route;
 mod secret;
 mod shapes;
+mod suspicious;
 pub mod text;
 mod throttle;
 mod typed;

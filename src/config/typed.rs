@@ -2,7 +2,7 @@
 //!
 //! Types ask for more than serde offers through these reserved names (see `shapes`):
 //! `$located` adds the node's place, `$file` and `$path` resolve a path, `$pem` does unless it is PEM text,
-//! `$secret` is checked for likely slips, and an enum named `$shape`
+//! `$secret` is checked for likely mistakes, and an enum named `$shape`
 //! gets the variant called `Null`, `Scalar`, `List` or `Map` that fits the node, else its last one.
 
 use std::cell::RefCell;
@@ -15,7 +15,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
 use super::document::{Kind, Node, Place, Plain};
 use super::problem::did_you_mean;
-use super::{doubts, pem};
+use super::{pem, suspicious};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -132,19 +132,19 @@ impl<'a> Typed<'a> {
             }
             _ => vec![self.node],
         };
-        let lists = suspects.into_iter().filter(|node| doubts::resembles_list(node.text(), 1));
-        self.context.warnings.borrow_mut().extend(lists.map(|node| (node.place, doubts::COMMA_LIST)));
+        let lists = suspects.into_iter().filter(|node| suspicious::resembles_list(node.text(), 1));
+        self.context.warnings.borrow_mut().extend(lists.map(|node| (node.place, suspicious::COMMA_LIST)));
     }
 
     fn check_secret(self) {
         const SHORTEST_SECRET: usize = 16;
         let (text, mut warnings) = (self.node.text(), self.context.warnings.borrow_mut());
         // A random secret may have a comma in it.
-        if !doubts::resembles_list(text, SHORTEST_SECRET) {
+        if !suspicious::resembles_list(text, SHORTEST_SECRET) {
             warnings.remove(&self.node.place);
         }
-        if doubts::resembles_path(text, self.context.directory) {
-            warnings.insert(self.node.place, doubts::PATH_AS_SECRET);
+        if suspicious::resembles_path(text, self.context.directory) {
+            warnings.insert(self.node.place, suspicious::PATH_AS_SECRET);
         }
     }
 

@@ -7,8 +7,8 @@ use http::{HeaderValue, Method, header};
 use smallvec::SmallVec;
 
 use super::cors;
-use super::manner::Manner;
 use super::permit::Permit;
+use super::response::Manner;
 use super::route::{Route, Target};
 use super::snapshot::Snapshot;
 use crate::auth::{Accepted, Location};

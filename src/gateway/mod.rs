@@ -2,16 +2,16 @@
 //!
 //! [`Decision`] takes the first four steps and yields a [`Permit`]. Only a permit can take the fifth.
 
-mod answer;
+mod body;
 mod cors;
 mod decision;
 mod endpoints;
 pub mod forward_auth;
 mod grpc;
 mod lint;
-mod manner;
 mod permit;
 mod record;
+mod response;
 mod route;
 mod snapshot;
 mod stream_watch;
@@ -20,11 +20,11 @@ mod versions;
 use http::Response;
 use http::request::Parts;
 
-pub use answer::{Answer, Content};
+pub use body::{Answer, Content};
 pub use decision::Decision;
-use manner::Manner;
 pub use permit::Permit;
 use record::Record;
+use response::Manner;
 pub use route::Route;
 pub use snapshot::{Services, Snapshot};
 
@@ -56,7 +56,7 @@ impl Snapshot {
         let client = Client::new(peer, &head.headers, &self.trusted_proxies);
         let mut record = Record::open(head, client.ip, now, self.access_log);
         if let Some(port) = redirect_to.filter(|_| !client.used_https(&head.headers)) {
-            let redirect = received.and_then(|_| manner::redirect_to_https(head, port));
+            let redirect = received.and_then(|_| response::redirect_to_https(head, port));
             return Manner::default().finish(redirect, mode, record);
         }
 

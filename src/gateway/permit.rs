@@ -5,14 +5,14 @@ use std::sync::Arc;
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
 
-use super::answer::Content;
+use super::body::Content;
 use super::cors;
 use super::record::Record;
 use super::route::{Endpoint, Route, Target};
 use super::snapshot::Snapshot;
 use super::stream_watch::StreamAuthWatch;
 use super::versions::API_VERSION;
-use crate::auth::{Principal, IssuerSet, remove_query};
+use crate::auth::{IssuerSet, Principal, remove_query};
 use crate::config::FieldName;
 use crate::net::names::same_name;
 use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};

@@ -1,6 +1,6 @@
 //! Reads a YAML file into a type, and reports every mistake that it can find in one go.
 
-mod slips;
+mod hints;
 
 use std::cell::RefCell;
 use std::collections::HashSet;
@@ -62,12 +62,12 @@ impl YamlFile {
     /// The same, with warnings about doubtful values.
     pub fn parse_and_warn<T: DeserializeOwned>(&self, problems: &mut Problems) -> Result<(T, Vec<PathBuf>), Report> {
         if let Some((position, message)) =
-            slips::endless_nesting(&self.text).or_else(|| slips::stray_character(&self.text))
+            hints::endless_nesting(&self.text).or_else(|| hints::stray_character(&self.text))
         {
             return Err(self.error_at(Some(position), message.to_owned()));
         }
         let mut root = document::parse(&self.text).map_err(|error| {
-            let (position, message) = slips::explain(&error, &self.text);
+            let (position, message) = hints::explain(&error, &self.text);
             self.error_at(position, message)
         })?;
         if matches!(root.kind, Kind::Scalar(_, Plain::Null)) {

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Response, StatusCode, header};
 
-use super::answer::{Answer, Content};
+use super::body::{Answer, Content};
 use super::cors::Cors;
 use super::grpc;
 use super::record::Record;
