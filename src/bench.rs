@@ -10,7 +10,7 @@ use http::request::Parts;
 
 use crate::clock::Now;
 use crate::config::{Algorithm, Mode, YamlFile};
-use crate::gateway::{Decision, Services, Snapshot};
+use crate::gateway::{Context, Decision, Services, Snapshot};
 use crate::proxy::{Client, Peer, Received};
 use crate::server::Setup;
 
@@ -39,8 +39,11 @@ impl Gateway {
     /// Routes, authenticates, authorizes and throttles. Tells whether the request may pass.
     pub fn decide(&self, request: &Parts) -> bool {
         let client = Client::new(&self.peer, &request.headers, &[]);
-        let mut decision = Decision::new(&self.snapshot, request, client, Received::default(), Now::read());
-        black_box(decision.decide(Mode::Proxy).now_or_never()).is_some_and(|outcome| outcome.is_ok())
+        let (snapshot, received) = (&*self.snapshot, Received::default());
+        let mut decision =
+            Decision::new(Context { snapshot, client, received, mode: Mode::Proxy, now: Now::read() }, request);
+        let permit = async { decision.judge(request).await?.throttle(request).await };
+        black_box(permit.now_or_never()).is_some_and(|outcome| outcome.is_ok())
     }
 
     /// The signature check alone.

@@ -12,8 +12,8 @@ use crate::config::Size;
 pub enum Refusal {
     #[error("{0}")]
     BadRequest(&'static str),
-    #[error("apps read this path in ways that lead to different rules")]
-    AmbiguousPath,
+    #[error("{0}")]
+    AmbiguousPath(String),
     #[error("no route matches")]
     NoRoute,
     #[error("the route has no such version")]
@@ -41,7 +41,7 @@ pub enum Refusal {
     ApiKey(#[from] KeyFault),
     #[error(transparent)]
     Basic(#[from] BasicFault),
-    #[error("the token came in a cookie, on a request from another site")]
+    #[error("the credential is a cookie or a Basic password, on a request from another site")]
     CrossSite,
     #[error("the route's `require` does not hold")]
     Denied { message: Option<Arc<str>> },
@@ -100,6 +100,8 @@ pub enum TokenFault {
     LivesTooLong,
     #[error("the token's `iss` is not the issuer's")]
     Issuer,
+    #[error("a format suffix or a method override brings in a route that does not take this issuer's tokens")]
+    NotForEveryRoute,
     #[error("the token's audience is not the issuer's")]
     Audience,
     #[error("the token is of another type")]
@@ -154,7 +156,7 @@ impl Refusal {
     fn class(&self) -> (StatusCode, &'static str) {
         match self {
             Self::BadRequest(_) => (StatusCode::BAD_REQUEST, "bad_request"),
-            Self::AmbiguousPath => (StatusCode::BAD_REQUEST, "ambiguous_path"),
+            Self::AmbiguousPath(_) => (StatusCode::BAD_REQUEST, "ambiguous_path"),
             Self::NoRoute => (StatusCode::NOT_FOUND, "not_found"),
             Self::InvalidVersion => (StatusCode::NOT_FOUND, "invalid_version"),
             Self::MethodNotAllowed { .. } => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
@@ -192,7 +194,7 @@ impl Refusal {
                 format!("Request was throttled. Expected available in {wait} seconds.").into()
             }
             Self::BadRequest(cause) => format!("Bad request: {cause}.").into(),
-            Self::AmbiguousPath => "The path can be read in more than one way.".into(),
+            Self::AmbiguousPath(_) => "The path can be read in more than one way.".into(),
             Self::NoRoute => "Not found.".into(),
             Self::InvalidVersion => "Invalid version.".into(),
             Self::MethodNotAllowed { .. } => "Method not allowed.".into(),
@@ -210,7 +212,7 @@ impl Refusal {
             Self::WrongPassword => "Invalid username/password.".into(),
             Self::ApiKey(fault) => fault.to_string().into(),
             Self::Basic(fault) => fault.to_string().into(),
-            Self::CrossSite => "A cookie cannot authorize this request from another site.".into(),
+            Self::CrossSite => "A cookie or a saved password cannot authorize this request from another site.".into(),
             Self::Denied { .. } => "You do not have permission to perform this action.".into(),
             Self::InsufficientScope { .. } => "The token lacks a scope that this action needs.".into(),
             Self::BodyTooLarge { limit } => format!("The request body is larger than the limit of {limit}.").into(),

@@ -58,6 +58,13 @@ pub struct Accepted<'a> {
     pub from_cache: bool,
 }
 
+impl Accepted<'_> {
+    /// Whether a browser attaches this credential by itself, whichever site's page makes the request.
+    pub fn is_ambient(&self) -> bool {
+        matches!(self.location, Location::Cookie(_)) || self.caller.login.is_some()
+    }
+}
+
 impl Authenticator {
     pub fn new(issuers: Vec<Arc<Issuer>>, revocations: Arc<Revocations>, needs: Needs, limits: &Limits) -> Self {
         Self {
@@ -93,7 +100,13 @@ impl Authenticator {
     }
 
     /// Only credentials that verify are cached, so bad ones cannot push good ones out.
-    async fn admit(&self, source: &CredentialSource, token: &[u8], client: IpAddr, now: Now) -> Result<Arc<Principal>, Refusal> {
+    async fn admit(
+        &self,
+        source: &CredentialSource,
+        token: &[u8],
+        client: IpAddr,
+        now: Now,
+    ) -> Result<Arc<Principal>, Refusal> {
         let verified = match source.credential(token) {
             Credential::Jwt => verify(&source.issuers, token, self.limits, now).await?,
             Credential::ApiKey => opaque::verify_key(&source.key_issuers, token).await?,
@@ -103,7 +116,12 @@ impl Authenticator {
     }
 
     /// A password is hashed once, however many requests bring it and however often the user's record changes.
-    async fn admit_password(&self, source: &CredentialSource, token: &[u8], client: IpAddr) -> Result<Arc<Principal>, Refusal> {
+    async fn admit_password(
+        &self,
+        source: &CredentialSource,
+        token: &[u8],
+        client: IpAddr,
+    ) -> Result<Arc<Principal>, Refusal> {
         let namespace = self.cache.namespace(source, client);
         let turns = self.password_turns.get_with(self.cache.hash(namespace, token), Arc::default);
         let _turn = turns.lock().await;
@@ -130,7 +148,9 @@ impl Authenticator {
 
     /// Makes `token` pass this gate as if `issuer` had signed `claims`. For policy tests, which have no keys.
     pub fn pretend(&self, issuer_set: &IssuerSet, issuer: &Arc<Issuer>, token: &[u8], claims: &Claims) {
-        for source in issuer_set.sources.iter().filter(|source| source.issuers.iter().any(|other| Arc::ptr_eq(other, issuer))) {
+        for source in
+            issuer_set.sources.iter().filter(|source| source.issuers.iter().any(|other| Arc::ptr_eq(other, issuer)))
+        {
             let verified = Verified::assumed(issuer.clone(), claims.clone());
             self.keep(Principal::new(verified, token, source.id, None, &self.needs));
         }

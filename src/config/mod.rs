@@ -9,6 +9,7 @@ pub mod endpoints;
 mod issuer;
 mod limits;
 mod listen;
+mod paths;
 mod pem;
 mod problem;
 mod reader;
@@ -38,17 +39,18 @@ pub use document::Place;
 pub use issuer::{Algorithm, Issuer};
 pub use limits::Limits;
 pub use listen::{Address, Certificate, Listener, Mode};
+pub use paths::{Case, EscapedSlash, Paths, Semicolon, Suffix};
 pub use pem::Pem;
 pub use problem::{Problems, did_you_mean};
 pub use reader::YamlFile;
 pub use report::Report;
-pub use route::{Auth, Cors, Route, VersionFrom};
+pub use route::{Auth, Cors, OnBadToken, Route, VersionFrom};
 pub use secret::Secret;
 pub use shapes::{DataPath, List, Located, Short};
 pub use throttle::{Rate, Rates, Throttle, WhenUnshared};
 pub use units::{Size, Span};
 pub use upstream::{Origin, Upstream};
-pub use vocabulary::{Condition, FieldName, Headers, MethodName, Network, Source};
+pub use vocabulary::{Condition, FieldName, Headers, MethodName, Network, Source, default_headers};
 
 /// A Tollgate configuration.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -80,8 +82,14 @@ pub struct Config {
     pub issuers: IndexMap<String, Located<Issuer>>,
     /// What the app is told about the caller. Default: X-User-Id, -Issuer, -Email and -Scopes.
     pub headers: Option<Headers>,
+    /// Client fields that the gateway would remove, but that the app has its own use for.
+    #[serde(default)]
+    pub keep_headers: List<Located<FieldName>>,
     /// Whether the app still gets the token. Default: true.
     pub forward_token: Option<bool>,
+    /// How the app reads a path. Where that is not said, a path that could lead to several routes is refused.
+    #[serde(default)]
+    pub paths: Paths,
     /// Endings that name a format, not another resource. Default: json and api.
     pub format_suffixes: Option<List<String>>,
     /// Rate limits, by name. Routes that name one share its budget.

@@ -27,6 +27,8 @@ pub struct Route {
     pub versions: Option<Located<Versions>>,
     /// Default: required.
     pub auth: Option<Auth>,
+    /// With `auth: optional`, what becomes of a request whose credential is refused. Default: refuse.
+    pub on_bad_token: Option<Located<OnBadToken>>,
     /// Whose tokens are accepted. Needed only when there are several.
     pub issuers: Option<Located<List<Located<String>>>>,
     pub require: Option<Located<Condition>>,
@@ -54,12 +56,21 @@ pub struct Route {
 pub enum Auth {
     #[default]
     Required,
-    /// Lets anonymous callers in, but refuses a bad token.
+    /// Lets anonymous callers in, but refuses a bad token unless `on_bad_token` says otherwise.
     Optional,
     /// `optional` for GET, HEAD and OPTIONS, else `required`.
     RequiredForWrites,
     /// Ignores credentials.
     Public,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+pub enum OnBadToken {
+    #[default]
+    Refuse,
+    /// Removes the credential, and lets the request go on without a caller.
+    Anonymous,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -107,7 +118,7 @@ impl Route {
             };
         }
         let mut route = inherit! {
-            path name exact host methods upstream versions auth issuers require message throttle headers
+            path name exact host methods upstream versions auth on_bad_token issuers require message throttle headers
             forward_token strip_prefix max_body cors end_streams enforce
         };
         // Both keys choose the upstream, so a route's own `upstream` displaces inherited `versions`.

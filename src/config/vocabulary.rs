@@ -19,6 +19,17 @@ use super::shapes::{List, Located, from_text};
 /// Header names, and where each one's value comes from.
 pub type Headers = IndexMap<FieldName, Located<Source>>;
 
+/// What the app is told without a top-level `headers`.
+pub fn default_headers() -> Headers {
+    let sources = [
+        (FieldName::new("x-user-id", "X-User-Id"), Source::User),
+        (FieldName::new("x-user-issuer", "X-User-Issuer"), Source::Issuer),
+        (FieldName::new("x-user-email", "X-User-Email"), Source::Claim("email".to_owned())),
+        (FieldName::new("x-user-scopes", "X-User-Scopes"), Source::Scopes),
+    ];
+    sources.into_iter().map(|(name, source)| (name, source.into())).collect()
+}
+
 /// Names a value.
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
@@ -151,11 +162,11 @@ impl FromStr for MethodName {
         if matches!(name.as_str(), "*" | "ANY" | "ALL") {
             return Err(format!("`{text}` is not a method; leave `methods` out to take every one"));
         }
-        // Extension methods are welcome, but not one that is a slip away from a common one.
-        let is_slip = !COMMON.contains(&name.as_str())
+        // Extension methods are welcome, but not one that is one typo away from a common one.
+        let is_typo = !COMMON.contains(&name.as_str())
             && COMMON.iter().any(|common| strsim::damerau_levenshtein(&name, common) == 1);
         match name.parse() {
-            Ok(method) if !is_slip => Ok(Self(method)),
+            Ok(method) if !is_typo => Ok(Self(method)),
             _ => Err(format!("unknown method `{text}`{}", did_you_mean(text, COMMON.into_iter()))),
         }
     }

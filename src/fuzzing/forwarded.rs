@@ -1,8 +1,9 @@
-//! Nothing that a client writes in `X-Forwarded-For` changes the address that it is known by.
+//! Nothing that a client writes in `X-Forwarded-For` changes the address that it is known by, and no
+//! forwarding field makes the public origin anything but a scheme, a host and a port.
 
 use std::net::IpAddr;
 
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderValue, Uri};
 use ipnet::IpNet;
 
 use crate::proxy::{Client, Peer};
@@ -22,6 +23,17 @@ pub fn check(input: &[u8]) {
     let extended = HeaderValue::from_bytes(&[input, b", 203.0.113.7, 10.0.0.2"].concat()).unwrap();
     assert_eq!(known_by(proxy, &[&extended]), client);
     assert_eq!(known_by(proxy, &[&written, &HeaderValue::from_static("203.0.113.7:4711")]), client);
+
+    for name in ["host", "x-forwarded-host", "x-forwarded-port", "forwarded"] {
+        let mut headers = HeaderMap::new();
+        headers.insert("host", HeaderValue::from_static("app.test"));
+        headers.insert(name, written.clone());
+        if let Some(origin) = Client::new(&Peer::new(proxy, false), &headers, &trusted).origin(&headers) {
+            let url: Uri = format!("{origin}/path").parse().unwrap();
+            assert_eq!((url.host(), url.port_u16(), url.path()), (Some(&*origin.host), origin.port(), "/path"));
+            assert!(origin.is_origin_of(origin.to_string().as_bytes()));
+        }
+    }
 
     // From a proxy the field is believed, and an address has one form.
     let believed = known_by(proxy, &[&written]);

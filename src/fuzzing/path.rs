@@ -1,30 +1,17 @@
-//! When a path is given a route, every app reads it as a path of that route.
+//! When a path is given routes, every app that `paths` may describe reads it as a path of one of them.
 
 use std::sync::LazyLock;
 
-use http::{Method, Uri};
+use http::Uri;
 
 use crate::proxy::escape_irregular;
-use crate::route::apps::App;
-use crate::route::{HostPattern, Matcher, Table};
+use crate::route::apps::Model;
 
-const GUARDED: [&[&str]; 2] = [&["admin"], &["api", "admin"]];
+static MODELS: LazyLock<Vec<Model>> = LazyLock::new(Model::all);
 
-static TABLE: LazyLock<Table> = LazyLock::new(|| {
-    let mut table = Table::new(&["json".to_owned()]);
-    for path in GUARDED.iter().map(|segments| segments.join("/")).chain([String::new()]) {
-        let path = format!("/{path}").parse().unwrap();
-        table.add(Matcher { hosts: vec![HostPattern::Any], path, ..Matcher::default() });
-    }
-    table
-});
-
+/// The first byte chooses the value of `paths`.
 pub fn check(input: &[u8]) {
-    let Ok(target) = Uri::try_from(&*escape_irregular(&[b"/", input].concat())) else { return };
-    let Ok(matches) = TABLE.find("", target.path(), &Method::GET) else { return };
-    for app in App::all() {
-        for (route, segments) in GUARDED.iter().enumerate() {
-            assert_eq!(app.reaches(target.path(), segments), matches[0].route == route, "{app:?}");
-        }
-    }
+    let Some((&choice, path)) = input.split_first() else { return };
+    let Ok(target) = Uri::try_from(&*escape_irregular(&[b"/", path].concat())) else { return };
+    MODELS[usize::from(choice) % MODELS.len()].check(target.path());
 }

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode, request, response};
+use smallvec::SmallVec;
 
 use crate::config::{self, Located, MethodName, Problems, Span};
 use crate::proxy::Client;
@@ -17,7 +18,16 @@ pub struct Cors {
     methods: Option<HeaderValue>,
     headers: Option<HeaderValue>,
     expose: Option<HeaderValue>,
-    max_age: HeaderValue,
+    /// In seconds.
+    max_age: u64,
+}
+
+/// The `cors` of all the routes of one request. A page may do only what each of them allows.
+#[derive(Clone, Default)]
+pub struct CorsPolicy<'s> {
+    rules: SmallVec<[&'s Cors; 2]>,
+    /// Some route has no `cors`, so the app must agree too.
+    asks_app: bool,
 }
 
 /// An origin, or what stands before and after its `*`.
@@ -44,11 +54,36 @@ impl Cors {
             methods: methods.and_then(|methods| list(methods.iter().map(Method::as_str))),
             headers: written.headers.as_ref().and_then(|names| list(names.iter().map(|name| name.0.as_str()))),
             expose: list([OWN_FIELDS].into_iter().chain(written.expose.iter().map(|name| name.0.as_str()))),
-            max_age: written.max_age.unwrap_or(Span::seconds(600)).0.as_secs().into(),
+            max_age: written.max_age.unwrap_or(Span::seconds(600)).0.as_secs(),
         }
     }
 
-    /// The parts of a preflight's answer that [`Cors::mark`] does not add.
+    fn allows(&self, origin: Option<&HeaderValue>) -> bool {
+        self.any_origin || origin.is_some_and(|origin| self.names(origin))
+    }
+
+    fn names(&self, origin: &HeaderValue) -> bool {
+        origin.to_str().is_ok_and(|origin| self.origins.iter().any(|pattern| pattern.matches(origin)))
+    }
+}
+
+impl<'s> CorsPolicy<'s> {
+    pub fn add(&mut self, cors: Option<&'s Cors>) {
+        match cors {
+            Some(cors) => self.rules.push(cors),
+            None => self.asks_app = true,
+        }
+    }
+
+    pub fn is_on(&self) -> bool {
+        !self.rules.is_empty()
+    }
+
+    pub fn answers_preflights(&self) -> bool {
+        self.is_on() && !self.asks_app
+    }
+
+    /// The parts of a preflight's answer that [`Self::mark`] does not add.
     pub fn answer_preflight(&self, request: &HeaderMap) -> Response<Bytes> {
         let mut response = Response::new(Bytes::new());
         *response.status_mut() = StatusCode::NO_CONTENT;
@@ -57,38 +92,78 @@ impl Cors {
             header::VARY,
             HeaderValue::from_static("Access-Control-Request-Method, Access-Control-Request-Headers"),
         );
-        if request.get(header::ORIGIN).is_some_and(|origin| self.any_origin || self.names(origin)) {
-            let methods = self.methods.as_ref().or(request.get(header::ACCESS_CONTROL_REQUEST_METHOD));
-            let fields = self.headers.as_ref().or(request.get(header::ACCESS_CONTROL_REQUEST_HEADERS));
-            headers.extend(methods.map(|methods| (header::ACCESS_CONTROL_ALLOW_METHODS, methods.clone())));
-            headers.extend(fields.map(|fields| (header::ACCESS_CONTROL_ALLOW_HEADERS, fields.clone())));
-            headers.insert(header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone());
+        if self.allows(request.get(header::ORIGIN)) {
+            let methods = request.get(header::ACCESS_CONTROL_REQUEST_METHOD).cloned();
+            let fields = request.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned();
+            let methods = self.common(|cors| &cors.methods).or(methods);
+            let fields = self.common(|cors| &cors.headers).or(fields);
+            headers.extend(methods.map(|methods| (header::ACCESS_CONTROL_ALLOW_METHODS, methods)));
+            headers.extend(fields.map(|fields| (header::ACCESS_CONTROL_ALLOW_HEADERS, fields)));
+            let max_age = self.rules.iter().map(|cors| cors.max_age).min();
+            headers.extend(max_age.map(|seconds| (header::ACCESS_CONTROL_MAX_AGE, seconds.into())));
         }
         response
     }
 
-    /// Tells the browser whether the page may read a response. The app's own word on that is replaced.
+    /// Tells the browser whether the page may read a response. The app's own fields are replaced, or only
+    /// narrowed if some route leaves CORS to the app.
     pub fn mark(&self, origin: Option<HeaderValue>, headers: &mut HeaderMap) {
-        headers.remove(header::ACCESS_CONTROL_ALLOW_ORIGIN);
-        headers.remove(header::ACCESS_CONTROL_ALLOW_CREDENTIALS);
-        let allowed = if self.any_origin {
-            Some(HeaderValue::from_static("*"))
-        } else {
+        if !self.is_on() {
+            return;
+        }
+        let any_origin = self.rules.iter().all(|cors| cors.any_origin);
+        let credentials = self.rules.iter().all(|cors| cors.credentials);
+        let is_allowed = self.allows(origin.as_ref());
+        if !any_origin {
             headers.append(header::VARY, HeaderValue::from_static("Origin"));
-            origin.filter(|origin| self.names(origin))
-        };
+        }
+        if !(self.asks_app && is_allowed) {
+            headers.remove(header::ACCESS_CONTROL_ALLOW_ORIGIN);
+        }
+        if !(self.asks_app && is_allowed && credentials) {
+            headers.remove(header::ACCESS_CONTROL_ALLOW_CREDENTIALS);
+        }
+        if self.asks_app {
+            return self.narrow_lists(headers);
+        }
+        let allowed = if any_origin { Some(HeaderValue::from_static("*")) } else { origin.filter(|_| is_allowed) };
         let Some(allowed) = allowed else { return };
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed);
-        if let Some(expose) = &self.expose {
-            headers.append(header::ACCESS_CONTROL_EXPOSE_HEADERS, expose.clone());
+        if let Some(expose) = self.common(|cors| &cors.expose) {
+            headers.append(header::ACCESS_CONTROL_EXPOSE_HEADERS, expose);
         }
-        if self.credentials {
+        if credentials {
             headers.insert(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
         }
     }
 
-    fn names(&self, origin: &HeaderValue) -> bool {
-        origin.to_str().is_ok_and(|origin| self.origins.iter().any(|pattern| pattern.matches(origin)))
+    /// Takes out of the app's answer to a preflight the methods and headers that some route does not allow.
+    fn narrow_lists(&self, headers: &mut HeaderMap) {
+        for (name, ours) in [
+            (header::ACCESS_CONTROL_ALLOW_METHODS, self.common(|cors| &cors.methods)),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, self.common(|cors| &cors.headers)),
+        ] {
+            if let Some(narrowed) = ours.zip(headers.get(&name)).map(|(ours, apps)| intersection(&ours, apps)) {
+                headers.insert(name, narrowed);
+            }
+        }
+    }
+
+    fn allows(&self, origin: Option<&HeaderValue>) -> bool {
+        self.rules.iter().all(|cors| cors.allows(origin))
+    }
+
+    /// The items that are in every route's list. `None` if no route has one.
+    fn common(&self, list_of: fn(&Cors) -> &Option<HeaderValue>) -> Option<HeaderValue> {
+        self.rules.iter().filter_map(|cors| list_of(cors).clone()).reduce(|one, other| intersection(&one, &other))
+    }
+}
+
+impl<'s> From<Option<&'s Cors>> for CorsPolicy<'s> {
+    fn from(cors: Option<&'s Cors>) -> Self {
+        let mut policy = Self::default();
+        policy.add(cors);
+        policy
     }
 }
 
@@ -144,15 +219,18 @@ pub fn is_own_page(headers: &HeaderMap, client: &Client, cors: Option<&Cors>) ->
     match (headers.get("sec-fetch-site"), origin) {
         (Some(site), _) => site == "same-origin",
         (None, None) => true,
-        (None, Some(origin)) => {
-            // TLS may have ended before the gateway, so an https page is never the weaker one.
-            let plain = origin.as_bytes().strip_prefix(b"http://").filter(|_| !client.used_https(headers));
-            let authority = origin.as_bytes().strip_prefix(b"https://").or(plain);
-            authority.zip(client.host(headers)).is_some_and(|(theirs, ours)| theirs.eq_ignore_ascii_case(ours))
-        }
+        (None, Some(page)) => client.origin(headers).is_some_and(|own| own.is_origin_of(page.as_bytes())),
     }
 }
 
 fn list<'a>(items: impl Iterator<Item = &'a str>) -> Option<HeaderValue> {
     items.collect::<Vec<_>>().join(", ").try_into().ok()
+}
+
+fn intersection(one: &HeaderValue, other: &HeaderValue) -> HeaderValue {
+    fn items(list: &HeaderValue) -> impl Iterator<Item = &str> {
+        list.to_str().unwrap_or_default().split(',').map(str::trim)
+    }
+    let shared = items(one).filter(|item| items(other).any(|it| it == "*" || it.eq_ignore_ascii_case(item)));
+    list(shared).unwrap_or(HeaderValue::from_static(""))
 }

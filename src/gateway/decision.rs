@@ -1,257 +1,294 @@
 //! Whether a request may pass. `serve`, `explain`, `test` and forward-auth all decide here.
-
-use std::net::IpAddr;
+//!
+//! Each step yields the value that the next one needs, so none can be skipped or taken out of turn.
 
 use http::request::Parts;
 use http::{HeaderValue, Method, header};
-use smallvec::SmallVec;
 
 use super::cors;
 use super::permit::Permit;
-use super::response::Manner;
-use super::route::{Route, Target};
+use super::policy::{Policy, Reading, Readings};
+use super::response::ResponseContext;
+use super::route::Route;
 use super::snapshot::Snapshot;
-use crate::auth::{Accepted, Location};
+use super::targets::Targets;
+use crate::auth::Accepted;
 use crate::clock::Now;
-use crate::config::{Auth, Mode};
+use crate::config::Mode;
 use crate::net::names::same_name;
 use crate::policy::{Facts, Params};
 use crate::proxy::{Client, METHOD_OVERRIDES, Received};
 use crate::refusal::{Refusal, TokenFault};
-use crate::route::{Miss, host_name};
+use crate::route::{Lookup, Miss, host_name};
 use crate::throttle::{Charges, RateLimitFields};
 
-/// `'s` is the snapshot's life, and `'r` the request's.
-pub struct Decision<'s: 'r, 'r> {
-    snapshot: &'s Snapshot,
-    request: &'r Parts,
-    client: Client<'s>,
-    received: Received,
-    now: Now,
-    /// The route that serves the request comes first.
-    pub checks: SmallVec<[Check<'s, 'r>; 1]>,
+/// One request's way through the steps. It outlives a refusal, for the log and the response.
+pub struct Decision<'s> {
+    pub context: Context<'s>,
+    /// Absent until the request has a route.
+    pub policy: Option<Policy<'s>>,
+    pub findings: Findings<'s>,
+}
+
+/// What is known of a request beside its head.
+#[derive(Clone, Copy)]
+pub struct Context<'s> {
+    pub snapshot: &'s Snapshot,
+    pub client: Client<'s>,
+    pub received: Received,
+    pub mode: Mode,
+    pub now: Now,
+}
+
+/// What the steps have found so far.
+#[derive(Default)]
+pub struct Findings<'s> {
+    /// The route that names the request in logs and metrics. Without a match, one at the same path.
+    pub route: Option<&'s Route>,
+    pub is_preflight: bool,
+    /// The one principal.
+    pub accepted: Option<Accepted<'s>>,
+    /// What is wrong with the credential that `on_bad_token: anonymous` set aside.
+    pub bad_token: Option<Refusal>,
     /// The refusal that `enforce: false` let through.
     pub waived: Option<Refusal>,
-    /// A route at the path, when the request matched none.
-    nearest: Option<&'s Route>,
+    pub response: ResponseContext<'s>,
     pub(super) rate_limit: RateLimitFields<'s>,
 }
 
-/// One route's rules, applied to one method. A format suffix or a method override adds more.
-pub struct Check<'s, 'r> {
-    pub route: &'s Route,
-    pub method: Method,
-    pub params: Params<'r>,
-    pub accepted: Option<Accepted<'s>>,
+/// A decision that has its policy.
+pub(super) struct Progress<'d, 's> {
+    pub context: &'d Context<'s>,
+    pub policy: &'d Policy<'s>,
+    pub findings: &'d mut Findings<'s>,
 }
 
-impl Check<'_, '_> {
-    pub fn needs_token(&self) -> bool {
-        self.route.auth == Auth::Required || (self.route.auth == Auth::RequiredForWrites && !self.is_read())
+pub struct Routed<'d, 's>(Progress<'d, 's>);
+pub struct Authenticated<'d, 's>(Progress<'d, 's>);
+pub struct Authorized<'d, 's>(Progress<'d, 's>, Targets<'d, 's>);
+
+impl<'s> Decision<'s> {
+    pub fn new(context: Context<'s>, request: &Parts) -> Self {
+        let response = ResponseContext::unrouted(&context, request);
+        Self { context, policy: None, findings: Findings { response, ..Findings::default() } }
     }
 
-    fn is_read(&self) -> bool {
-        matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
+    /// The first three steps. They charge no throttle, and write no log line or request metric, so they can be run
+    /// again for a request that is still open. `request` must be as [`Snapshot::receive`] left it.
+    pub async fn judge(&mut self, request: &Parts) -> Result<Authorized<'_, 's>, Refusal> {
+        self.route(request)?.authenticate(request).await?.authorize(request)
     }
 
-    fn facts<'a>(&'a self, request: &'a Parts, ip: IpAddr) -> Facts<'a> {
-        let identity = self.accepted.as_ref().map(|accepted| &accepted.caller.identity);
-        Facts { request, method: &self.method, ip, params: &self.params, identity }
-    }
-}
-
-impl<'s, 'r> Decision<'s, 'r> {
-    pub fn new(snapshot: &'s Snapshot, request: &'r Parts, client: Client<'s>, received: Received, now: Now) -> Self {
-        Self {
-            snapshot,
-            request,
-            client,
-            received,
-            now,
-            checks: SmallVec::new(),
-            waived: None,
-            nearest: None,
-            rate_limit: RateLimitFields::default(),
-        }
+    /// Finds the route of each reading, and merges them.
+    pub fn route(&mut self, request: &Parts) -> Result<Routed<'_, 's>, Refusal> {
+        let readings = self.find_readings(request).inspect_err(|_| self.findings.respond_as_nearest(request))?;
+        let Self { context, policy, findings } = self;
+        let policy = policy.insert(Policy::merge(readings).ok_or(Refusal::NoRoute)?);
+        findings.route = Some(policy.route);
+        findings.response.set_route(policy.issuer_set(), &policy.cors, request);
+        Ok(Routed(Progress { context, policy, findings }))
     }
 
-    pub async fn decide(&mut self, mode: Mode) -> Result<Permit<'s>, Refusal> {
-        // Forward-auth cannot strip a request down to a harmless preflight, so there it is like any other.
-        if let Some(method) = cors::preflight_method(self.request).filter(|_| mode == Mode::Proxy) {
-            self.route(&method)?;
-            return self.permit_preflight();
-        }
-        self.route(&self.request.method)?;
-        self.route_overrides()?;
-        for index in 0..self.checks.len() {
-            let outcome = self.authenticate(index).await.and_then(|()| self.authorize(index));
-            self.enforce(outcome, self.checks[index].route.enforce)?;
-        }
-        // An unknown version is refused before it is charged.
-        let target = self.checks[0].route.target(&self.facts(0))?;
-        // A request that was let through on trial counts only where throttles are in force.
-        let enforced = self.checks.iter().any(|check| check.route.enforce);
-        if enforced || self.waived.is_none() {
-            let outcome = self.throttle().await;
-            self.enforce(outcome, enforced)?;
-        }
-        Ok(self.permit(target))
-    }
-
-    fn route(&mut self, method: &Method) -> Result<(), Refusal> {
-        let Snapshot { table, routes, .. } = self.snapshot;
-        let host = self.request.headers.get(header::HOST).map_or(&[][..], HeaderValue::as_bytes);
+    fn find_readings(&mut self, request: &Parts) -> Result<Readings<'s>, Refusal> {
+        let Context { snapshot, mode, received, .. } = self.context;
+        let host = request.headers.get(header::HOST).map_or(&[][..], HeaderValue::as_bytes);
         let host = host_name(host).ok_or(Refusal::BadRequest("the host is malformed"))?;
-        let (refusal, nearest) = match table.find(&host, self.request.uri.path(), method) {
+        let lookup = snapshot.table.lookup(&host, request.uri.path());
+        let mut readings = Readings::new();
+        // Forward-auth cannot strip a request down to a harmless preflight, so there it is like any other.
+        let asked_about = cors::preflight_method(request).filter(|_| mode == Mode::Proxy);
+        self.findings.is_preflight = asked_about.is_some();
+        self.read_as(asked_about.as_ref().unwrap_or(&request.method), &lookup, &host, &mut readings)?;
+        if received.has_method_override
+            && asked_about.is_none()
+            && let Some(method) = method_override(request)?.filter(|method| method != request.method)
+        {
+            self.read_as(&method, &lookup, &host, &mut readings)?;
+        }
+        Ok(readings)
+    }
+
+    /// Adds the readings of the request under one method.
+    fn read_as(
+        &mut self,
+        method: &Method,
+        lookup: &Lookup<'s, '_>,
+        host: &str,
+        readings: &mut Readings<'s>,
+    ) -> Result<(), Refusal> {
+        let Snapshot { table, routes, is_trial, .. } = self.context.snapshot;
+        let mut add = |route, params| readings.push(Reading { route, method: method.clone(), params });
+        let (refusal, nearest) = match lookup.find(method) {
             Ok(matches) => {
                 for found in matches {
-                    self.checks.push(Check {
-                        route: &routes[found.route],
-                        method: method.clone(),
-                        params: found.params,
-                        accepted: None,
-                    });
+                    let route = &routes[found.route];
+                    self.findings.route.get_or_insert(route);
+                    match route.lent.is_empty() {
+                        true => add(route, found.params),
+                        false => route.lent_for(host, method).for_each(|lent| add(lent, found.params.clone())),
+                    }
                 }
                 return Ok(());
             }
             Err(Miss::NoRoute) => (Refusal::NoRoute, None),
-            Err(Miss::Ambiguous(route)) => (Refusal::AmbiguousPath, route),
+            Err(Miss::Ambiguous(route, why)) => (Refusal::AmbiguousPath(why.to_string()), route),
             Err(Miss::Method(at_path)) => {
                 (Refusal::MethodNotAllowed { allow: table.allowed(&at_path) }, at_path.first().copied())
             }
         };
-        self.nearest = nearest.map(|route| &routes[route]);
+        let nearest = nearest.map(|route| &routes[route]);
+        self.findings.route = self.findings.route.or(nearest);
         // The request might be meant for any route, so it passes only when all are on trial.
-        let route =
-            self.nearest.filter(|route| self.snapshot.is_trial && !route.enforce).ok_or_else(|| refusal.clone())?;
-        self.waived = Some(refusal);
-        self.checks.push(Check { route, method: method.clone(), params: Params::new(), accepted: None });
+        let Some(route) = nearest.filter(|route| *is_trial && !route.enforce) else { return Err(refusal) };
+        self.findings.waived = Some(refusal);
+        add(route, Params::new());
         Ok(())
     }
 
-    fn route_overrides(&mut self) -> Result<(), Refusal> {
-        if !self.received.has_method_override {
-            return Ok(());
-        }
-        let is_override = |name: &str| METHOD_OVERRIDES.iter().any(|known| same_name(name, known));
-        let mut named =
-            self.request.headers.iter().filter(|(name, value)| is_override(name.as_str()) && !value.is_empty());
-        let Some((_, first)) = named.next() else { return Ok(()) };
-        let method = Method::from_bytes(&first.as_bytes().to_ascii_uppercase())
-            .ok()
-            .filter(|_| named.all(|(_, other)| other == first));
-        self.route(&method.ok_or(Refusal::BadRequest("the method override does not name one method"))?)
+    /// Empty until the request has a route.
+    pub fn readings(&self) -> &[Reading<'s>] {
+        self.policy.as_ref().map_or(&[], |policy| &policy.readings)
     }
 
-    async fn authenticate(&mut self, index: usize) -> Result<(), Refusal> {
-        let check = &mut self.checks[index];
-        let route = check.route;
-        if route.auth == Auth::Public {
-            return Ok(());
-        }
-        check.accepted =
-            self.snapshot.authenticator.accept(&route.issuer_set, self.request, self.client.ip, self.now).await?;
-        let Some(accepted) = &check.accepted else {
-            return if check.needs_token() { Err(Refusal::NotAuthenticated) } else { Ok(()) };
-        };
-        // A browser sends its cookies wherever another site's page points it.
-        let by_cookie = matches!(accepted.location, Location::Cookie(_));
-        let can_act = !check.is_read() || self.received.is_websocket;
-        if by_cookie && can_act && !cors::is_own_page(&self.request.headers, &self.client, route.cors.as_deref()) {
-            return Err(Refusal::CrossSite);
-        }
-        Ok(())
+    /// What the rules of one reading see.
+    pub fn facts<'a>(&'a self, reading: &'a Reading, request: &'a Parts) -> Facts<'a> {
+        self.context.facts(reading, request, self.findings.accepted.as_ref())
     }
+}
 
-    fn authorize(&self, index: usize) -> Result<(), Refusal> {
-        let (route, facts) = (self.checks[index].route, self.facts(index));
-        let Some(unmet) = route.require.as_ref().filter(|condition| !condition.holds(&facts)) else { return Ok(()) };
-        let message = route.message.clone();
-        Err(match (facts.identity, unmet.scopes_needed(&facts)) {
-            (None, _) if route.auth != Auth::Public && unmet.reads_identity() => Refusal::NotAuthenticated,
-            (Some(_), Some(scopes)) => Refusal::InsufficientScope { scopes: scopes.join(" ").into(), message },
-            _ => Refusal::Denied { message },
-        })
+impl<'d, 's> Routed<'d, 's> {
+    /// Finds the one principal whom every route accepts.
+    pub async fn authenticate(mut self, request: &Parts) -> Result<Authenticated<'d, 's>, Refusal> {
+        // A browser sends a preflight without credentials, so the permit makes it harmless instead.
+        if !self.0.findings.is_preflight {
+            self.0.authenticate(request).await?;
+        }
+        Ok(Authenticated(self.0))
     }
+}
 
-    async fn throttle(&mut self) -> Result<(), Refusal> {
-        let mut charges = Charges::new();
-        // The last check is the most exact reading: the bare path, or the overriding method.
-        for check in self.checks.iter().rev() {
-            for throttle in &check.route.throttles {
-                if !charges.iter().any(|charge| std::ptr::eq(charge.throttle, &**throttle))
-                    && let Some(charge) = throttle.charge(&check.facts(self.request, self.client.ip))
-                {
-                    charges.push(charge);
+impl<'d, 's> Authenticated<'d, 's> {
+    /// Checks every route's `require`. An unknown version is refused here too, so that it is not charged.
+    pub fn authorize(self, request: &Parts) -> Result<Authorized<'d, 's>, Refusal> {
+        let Progress { context, policy, findings } = self.0;
+        let is_preflight = findings.is_preflight;
+        for reading in policy.readings.iter().filter(|_| !is_preflight) {
+            let facts = context.facts(reading, request, findings.accepted.as_ref());
+            if let Some(refusal) = unmet_requirement(reading, &facts, findings.bad_token.as_ref()) {
+                findings.refuse(refusal, reading.route.enforce)?;
+            }
+        }
+        let targets = Targets::choose(policy, |reading| {
+            let Reading { route, .. } = *reading;
+            let target = route.target(&context.facts(reading, request, findings.accepted.as_ref()));
+            // A preflight names no version, and a route on trial refuses nothing for which there is a place to go.
+            let is_excused = is_preflight || !(route.enforce || std::ptr::eq(route, policy.route));
+            target.or_else(|refusal| route.targets.first().filter(|_| is_excused).ok_or(refusal))
+        })?;
+        targets.check_override().or_else(|refusal| findings.refuse(refusal, policy.enforce))?;
+        Ok(Authorized(Progress { context, policy, findings }, targets))
+    }
+}
+
+impl<'d, 's> Authorized<'d, 's> {
+    /// Charges every route's throttles, and yields the permit.
+    pub async fn throttle(self, request: &Parts) -> Result<Permit<'d, 's>, Refusal> {
+        let Self(mut progress, targets) = self;
+        if !progress.findings.is_preflight {
+            progress.charge(request, true).await?;
+            // A request that was let through on trial counts only where throttles are in force.
+            if progress.findings.waived.is_none()
+                && progress.policy.readings.iter().any(|reading| !reading.route.enforce)
+                && let Err(refusal) = progress.charge(request, false).await
+            {
+                progress.findings.waived = Some(refusal);
+            }
+        }
+        let Progress { context, policy, findings } = progress;
+        Ok(Permit { context, policy, findings, targets })
+    }
+}
+
+impl Progress<'_, '_> {
+    /// Charges the throttles of the routes that are enforced, or else those that only routes on trial have.
+    async fn charge(&mut self, request: &Parts, enforced: bool) -> Result<(), Refusal> {
+        let Findings { accepted, rate_limit, .. } = &mut *self.findings;
+        let readings = |enforced| self.policy.readings.iter().filter(move |reading| reading.route.enforce == enforced);
+        let mut charges = Charges::default();
+        for reading in readings(enforced) {
+            for throttle in &reading.route.throttles {
+                if enforced || !readings(true).any(|other| other.route.has_throttle(throttle)) {
+                    charges.add(throttle, &self.context.facts(reading, request, accepted.as_ref()));
                 }
             }
         }
         if charges.is_empty() {
             return Ok(());
         }
-        let outcome = self.snapshot.services.budgets.charge(&mut charges, self.now).await;
+        let outcome = self.context.snapshot.services.budgets.charge(&mut charges, self.context.now).await;
         // A trial run shows clients nothing.
-        if self.checks.iter().any(|check| check.route.enforce) {
-            charges.iter().for_each(|charge| charge.show_in(&mut self.rate_limit));
+        if enforced {
+            charges.show_in(rate_limit);
         }
         outcome
     }
+}
 
-    fn permit(&self, target: &'s Target) -> Permit<'s> {
-        let accepted = self.accepted().filter(|_| self.waived.is_none());
-        Permit {
-            snapshot: self.snapshot,
-            route: self.checks[0].route,
-            target,
-            client: self.client,
-            received: self.received,
-            caller: accepted.map(|(route, accepted)| (accepted.caller.clone(), &*route.issuer_set)),
-            read_values: target.headers.read_request(&self.facts(0)),
-            is_preflight: false,
+impl Context<'_> {
+    pub(super) fn facts<'a>(
+        &self,
+        reading: &'a Reading,
+        request: &'a Parts,
+        accepted: Option<&'a Accepted>,
+    ) -> Facts<'a> {
+        Facts {
+            request,
+            hidden_fields: reading.route.hidden_fields.from(&self.client),
+            method: &reading.method,
+            ip: self.client.ip,
+            params: &reading.params,
+            // A public route ignores credentials, so a token is no way around its limits for each address.
+            identity: accepted.filter(|_| reading.is_guarded()).map(|accepted| &accepted.caller.identity),
         }
     }
+}
 
-    /// A browser sends a preflight without credentials, so anyone can, and it must be able to do nothing.
-    fn permit_preflight(&self) -> Result<Permit<'s>, Refusal> {
-        let route = self.checks[0].route;
-        let target = route.target(&self.facts(0)).or_else(|refusal| route.any_target().ok_or(refusal))?;
-        Ok(Permit { is_preflight: true, received: self.received.as_preflight(), ..self.permit(target) })
-    }
-
-    fn enforce(&mut self, outcome: Result<(), Refusal>, enforced: bool) -> Result<(), Refusal> {
-        match outcome {
-            // A trial relaxes rules, and never limits.
-            Err(Refusal::Token(TokenFault::TooLarge | TokenFault::TooDeep)) => return outcome,
-            Err(refusal) if !enforced => drop(self.waived.get_or_insert(refusal)),
-            other => return other,
+impl Findings<'_> {
+    /// Refuses the request, or only notes the refusal if the route is on trial.
+    pub(super) fn refuse(&mut self, refusal: Refusal, enforce: bool) -> Result<(), Refusal> {
+        // A trial relaxes rules, and never limits.
+        if enforce || matches!(refusal, Refusal::Token(TokenFault::TooLarge | TokenFault::TooDeep)) {
+            return Err(refusal);
         }
+        self.waived.get_or_insert(refusal);
         Ok(())
     }
 
-    /// What the rules of one check see.
-    pub fn facts(&self, index: usize) -> Facts<'_> {
-        self.checks[index].facts(self.request, self.client.ip)
-    }
-
-    /// The first check that accepted credentials.
-    pub fn accepted(&self) -> Option<(&'s Route, &Accepted<'s>)> {
-        self.checks.iter().find_map(|check| Some((check.route, check.accepted.as_ref()?)))
-    }
-
-    /// The route that names the request in logs and metrics.
-    pub fn main_route(&self) -> Option<&'s Route> {
-        self.checks.first().map(|check| check.route).or(self.nearest)
-    }
-
-    /// How to answer, whatever the answer turns out to be.
-    pub fn manner(&self) -> Manner<'s> {
-        let route = self.main_route();
-        let cors = route.map_or(self.snapshot.default_cors.as_deref(), |route| route.cors.as_deref());
-        let guarded = self.checks.iter().map(|check| check.route).find(|route| route.auth != Auth::Public);
-        Manner {
-            issuer_set: guarded.or(route).map(|route| &*route.issuer_set),
-            cors: cors.map(|cors| (cors, self.request.headers.get(header::ORIGIN).cloned())),
-            is_grpc: self.received.is_grpc,
+    fn respond_as_nearest(&mut self, request: &Parts) {
+        if let Some(route) = self.route {
+            self.response.set_route(&route.issuer_set, &route.cors.as_deref().into(), request);
         }
     }
+}
+
+fn method_override(request: &Parts) -> Result<Option<Method>, Refusal> {
+    let is_override = |name: &str| METHOD_OVERRIDES.iter().any(|known| same_name(name, known));
+    let mut named = request.headers.iter().filter(|(name, value)| is_override(name.as_str()) && !value.is_empty());
+    let Some((_, first)) = named.next() else { return Ok(None) };
+    let method = Method::from_bytes(&first.as_bytes().to_ascii_uppercase()).ok();
+    let method = method.filter(|_| named.all(|(_, other)| other == first));
+    method.map(Some).ok_or(Refusal::BadRequest("the method override does not name one method"))
+}
+
+fn unmet_requirement(reading: &Reading, facts: &Facts, bad_token: Option<&Refusal>) -> Option<Refusal> {
+    let unmet = reading.route.require.as_ref().filter(|condition| !condition.holds(facts))?;
+    let message = reading.route.message.clone();
+    Some(match (facts.identity, unmet.scopes_needed(facts)) {
+        // A client whose token has expired needs to hear that, to know that it should refresh.
+        (None, _) if reading.is_guarded() && unmet.reads_identity() => {
+            bad_token.cloned().unwrap_or(Refusal::NotAuthenticated)
+        }
+        (Some(_), Some(scopes)) => Refusal::InsufficientScope { scopes: scopes.join(" ").into(), message },
+        _ => Refusal::Denied { message },
+    })
 }

@@ -2,16 +2,17 @@
 
 use indexmap::IndexSet;
 
-use super::route::{Parts, Route};
-use crate::config::{self, Auth, List, Located};
-use crate::policy::Compiler;
-use crate::route::{HostPattern, PathPattern};
+use super::route::{Endpoint, NamedParts, Route};
+use crate::config::{self, Auth, Case, List, Located, Place};
+use crate::policy::{Compiler, Condition};
+use crate::route::HostPattern;
 use crate::token_endpoints::Endpoints;
 
-/// Each endpoint is an exact route, on the hosts where its issuer's tokens are taken. A configured route at
-/// its path lends it its throttles, `require` and `cors`, and gives way to it.
-pub fn add_routes(routes: &mut Vec<Route>, defaults: &config::Route, parts: &mut Parts, compiler: &mut Compiler) {
+/// Each endpoint is an exact route, on the hosts where its issuer's tokens are taken. The configured routes at
+/// its path lend it their `throttle`, `require`, `max_body` and `cors`, and give way to it.
+pub fn add_routes(routes: &mut Vec<Route>, defaults: &config::Route, parts: &mut NamedParts, compiler: &mut Compiler) {
     let config = compiler.config;
+    let ignore_case = config.paths.case != Some(Case::Sensitive);
     let mut added = Vec::new();
     for (issuer, written) in parts.issuers.clone().iter().zip(config.issuers.values()) {
         let Some(endpoints) = Endpoints::compile(issuer, written, compiler.problems) else { continue };
@@ -22,32 +23,125 @@ pub fn add_routes(routes: &mut Vec<Route>, defaults: &config::Route, parts: &mut
             hosts.insert(HostPattern::Any);
         }
         for (kind, path) in endpoints.paths() {
-            let pattern = path.parse::<PathPattern>().ok();
-            let is_here =
-                |route: &&Located<config::Route>| route.path.as_ref().is_some_and(|own| own.parse().ok() == pattern);
-            let lent = config.routes.iter().find(is_here).map(|route| route.or(defaults)).unwrap_or_default();
-            let written = config::Route {
+            let own = config::Route {
                 path: Some(path.clone()),
                 name: Some(path.clone()),
                 exact: Some(true),
                 auth: Some(if endpoints.needs_caller(kind) { Auth::Required } else { Auth::Public }),
                 issuers: Some(List(vec![issuer.name.to_string().into()]).into()),
-                cors: lent.cors.or(defaults.cors.clone()),
-                throttle: lent.throttle,
-                require: lent.require,
-                message: lent.message,
+                cors: defaults.cors.clone(),
                 ..config::Route::default()
             };
-            added.extend(Route::compile(&written, path.place, Some((endpoints.clone(), kind)), parts, compiler).map(
-                |mut route| {
-                    route.matcher.hosts = hosts.iter().cloned().collect();
-                    route
-                },
-            ));
+            let endpoint = (endpoints.clone(), kind);
+            let Some(mut route) = Route::compile(&own, path.place, Some(endpoint.clone()), parts, compiler) else {
+                continue;
+            };
+            route.matcher.hosts = hosts.iter().cloned().collect();
+            for lender in config.routes.iter() {
+                let pattern = lender.path.as_ref().and_then(|path| path.parse().ok());
+                if pattern.is_some_and(|pattern| route.matcher.path.is_same(&pattern, ignore_case)) {
+                    route.lent.extend(lend(lender, defaults, &own, &endpoint, parts, compiler));
+                }
+            }
+            route.matcher.params.extend(route.lent.iter().flat_map(|lent| lent.matcher.params.clone()));
+            if route.lent.is_empty() {
+                warn_of_escaped_rules(&route, routes, defaults, compiler);
+            }
+            added.push(route);
         }
     }
-    routes.retain(|route| {
-        !(route.matcher.exact && added.iter().any(|endpoint| endpoint.matcher.path == route.matcher.path))
-    });
+    give_way(routes, &added, ignore_case);
     routes.extend(added);
+}
+
+/// The endpoint `own`, with the rules of a configured route, for the requests that this route matches.
+fn lend(
+    lender: &Located<config::Route>,
+    defaults: &config::Route,
+    own: &config::Route,
+    endpoint: &Endpoint,
+    parts: &mut NamedParts,
+    compiler: &mut Compiler,
+) -> Option<Route> {
+    if lender.auth == Some(Auth::Required) && own.auth == Some(Auth::Public) {
+        compiler.problems.warn(lender.place, "the token endpoint at this path takes no token, whatever `auth` says");
+    }
+    let config::Route { path, exact, host, methods, throttle, require, message, max_body, cors, .. } =
+        lender.or(defaults);
+    let written =
+        config::Route { path, exact, host, methods, throttle, require, message, max_body, cors, ..own.clone() };
+    Route::compile(&written, lender.place, Some(endpoint.clone()), parts, compiler)
+}
+
+/// An exact route at an endpoint's path would tie with it or hide it, so it leaves the endpoint those hosts.
+fn give_way(routes: &mut Vec<Route>, endpoints: &[Route], ignore_case: bool) {
+    for endpoint in endpoints.iter().map(|endpoint| &endpoint.matcher) {
+        // On these hosts, a request that an exact route gave up would go to that prefix route, and not to the endpoint.
+        let prefixes =
+            routes.iter().map(|route| &route.matcher).filter(|it| !it.exact && endpoint.path.is_within(&it.path));
+        let taken: Vec<_> = prefixes.flat_map(|matcher| matcher.hosts.clone()).collect();
+        let is_answered = |host: &HostPattern| {
+            endpoint.hosts.contains(host)
+                || (!taken.contains(host) && endpoint.hosts.iter().any(|own| own.covers(host)))
+        };
+        routes.retain_mut(|Route { matcher, .. }| {
+            if !(matcher.exact && matcher.path.is_same(&endpoint.path, ignore_case)) {
+                return true;
+            }
+            matcher.hosts.retain(|host| !is_answered(host));
+            !matcher.hosts.is_empty()
+        });
+    }
+}
+
+/// An endpoint takes no rule from `defaults` or from a shorter route, since a rule that is meant for signed-in
+/// callers could lock everyone out. The operator may still expect it to.
+fn warn_of_escaped_rules(endpoint: &Route, routes: &[Route], defaults: &config::Route, compiler: &mut Compiler) {
+    let is_limit = |size: Option<config::Size>| size.is_some_and(|size| size < compiler.config.limits.login_body);
+    let mut escaped: Vec<(String, [bool; 3])> = vec![(
+        "`defaults`".to_owned(),
+        [
+            defaults.require.as_deref().is_some_and(|require| *require != config::Condition::default()),
+            defaults.throttle.as_ref().is_some_and(|names| !names.is_empty()),
+            is_limit(defaults.max_body),
+        ],
+    )];
+    let covers = |route: &&Route| {
+        let (theirs, ours) = (&route.matcher, &endpoint.matcher);
+        let shares_a_host = theirs.hosts.iter().any(|a| ours.hosts.iter().any(|b| a.covers(b) || b.covers(a)));
+        shares_a_host
+            && ours.path.is_within(&theirs.path)
+            && (!theirs.exact || theirs.path.depth() == ours.path.depth())
+    };
+    let depth = routes.iter().filter(covers).map(|route| route.matcher.path.depth()).max();
+    for route in routes.iter().filter(covers).filter(|route| Some(route.matcher.path.depth()) == depth) {
+        // What a catch-all route asks of its signed-in callers is plainly not meant for those who come to sign in.
+        let is_catch_all = depth == Some(0) && route.auth == Auth::Required;
+        let is_meant = |require: &&Condition| {
+            **require != Condition::All(Vec::new()) && !(is_catch_all && require.reads_only_identity())
+        };
+        let own = [
+            route.require.iter().any(|require| is_meant(&require)),
+            !route.throttles.is_empty() && !is_catch_all,
+            is_limit(route.max_body),
+        ];
+        let from_defaults = escaped[0].1;
+        escaped
+            .push((format!("the route `{}`", route.name), std::array::from_fn(|key| own[key] && !from_defaults[key])));
+    }
+    for (source, keys) in escaped {
+        warn_of_keys(endpoint.place, &endpoint.name, &source, keys, compiler);
+    }
+}
+
+fn warn_of_keys(place: Place, path: &str, source: &str, are_set: [bool; 3], compiler: &mut Compiler) {
+    let keys = ["`require`", "`throttle`", "`max_body`"].into_iter().zip(are_set);
+    let keys: Vec<_> = keys.filter_map(|(key, is_set)| is_set.then_some(key)).collect();
+    if !keys.is_empty() {
+        let message = format!(
+            "this endpoint does not get the {} of {source}; add a route with `path: {path}` to say what it gets",
+            keys.join(" and ")
+        );
+        compiler.problems.warn(place, message);
+    }
 }

@@ -41,29 +41,25 @@ pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Re
 /// something that the gateway would have removed is refused.
 pub fn allow(permit: &Permit, request: &mut Parts) -> Result<Response<Bytes>, Refusal> {
     // A yes would send it to the app, past the rules of the route that the endpoint stands in front of.
-    if permit.target.endpoint.is_some() {
+    if permit.target().endpoint.is_some() {
         return Err(Refusal::BadRequest("a token endpoint is answered only by a listener in proxy mode"));
     }
-    let overwritten = &permit.snapshot.user_headers;
-    for name in overwritten {
-        request.headers.remove(name);
-    }
-    let sent = request.headers.len();
-    permit.snapshot.reserved.remove_from(&mut request.headers, true);
-    if request.headers.len() < sent {
-        return Err(Refusal::BadRequest("the request has a header that only the gateway may set"));
-    }
-    if permit.caller.as_ref().is_some_and(|(caller, issuer_set)| issuer_set.remove_tokens(request, Some(&caller.token)))
-    {
+    if permit.remove_unchecked_tokens(request) {
         return Err(Refusal::BadRequest("the request has two different tokens"));
     }
+    let overwritten = &permit.context.snapshot.user_headers;
+    let mut told = permit.user_headers(request);
+    let count_others = |headers: &http::HeaderMap| headers.keys().filter(|name| !overwritten.contains(name)).count();
+    let sent = count_others(&request.headers);
+    permit.remove_reserved(&mut request.headers);
+    if count_others(&request.headers) < sent {
+        return Err(Refusal::BadRequest("the request has a header that only the gateway may set"));
+    }
     let mut response = Response::new(Bytes::new());
-    let headers = response.headers_mut();
-    permit.add_user_headers(headers);
-    // An upstream's own headers are for the gateway's connections to it.
-    *headers = overwritten
-        .iter()
-        .map(|name| (name.clone(), headers.remove(name).unwrap_or(HeaderValue::from_static(""))))
-        .collect();
+    // An upstream's own headers are for the gateway's connections to it. A field that only another route replaces
+    // gets the client's value back.
+    let mut value = |name| told.remove(name).or_else(|| request.headers.remove(name));
+    *response.headers_mut() =
+        overwritten.iter().map(|name| (name.clone(), value(name).unwrap_or(HeaderValue::from_static("")))).collect();
     Ok(response)
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::route::Route;
-use crate::config::{Auth, Config, Mode, Problems, Short};
+use crate::config::{Auth, Config, Mode, OnBadToken, Problems, Short};
 use crate::policy::Condition;
 use crate::route::HostPattern;
 
@@ -24,19 +24,36 @@ pub fn check(config: &Config, routes: &[Route], problems: &mut Problems) {
         problems.warn(network.place, "this trusts everyone, so any client can choose its own address");
     }
     for (name, throttle) in &config.throttles {
-        if !routes.iter().flat_map(|route| &route.throttles).any(|used| *used.name == *name) {
+        if !routes.iter().flat_map(Route::with_lent).flat_map(|route| &route.throttles).any(|used| *used.name == *name)
+        {
             problems.warn(throttle.place, format!("no route uses the throttle `{name}`"));
         }
     }
-    for route in routes {
+    for route in routes.iter().flat_map(Route::with_lent) {
         if route.auth == Auth::Public && route.require.as_ref().is_some_and(Condition::reads_identity) {
             problems.warn(route.place, "a public route ignores credentials, but its `require` asks for them");
         }
     }
+    misplaced_on_bad_token(config, routes, problems);
     dropped_requirements(routes, problems);
     stripped_prefixes(routes, problems);
     if config.listen.iter().all(|listener| listener.mode == Mode::ForwardAuth) {
         needing_a_proxy(config, problems);
+    }
+}
+
+fn misplaced_on_bad_token(config: &Config, routes: &[Route], problems: &mut Problems) {
+    let defaults = config.defaults.as_deref();
+    for route in config.routes.iter() {
+        let auth = route.auth.or(defaults.and_then(|defaults| defaults.auth));
+        if let Some(key) = route.on_bad_token.as_ref().filter(|_| auth != Some(Auth::Optional)) {
+            problems.error(key.place, "`on_bad_token` goes only with `auth: optional`");
+        }
+    }
+    if let Some(key) = defaults.and_then(|defaults| defaults.on_bad_token.as_ref())
+        && routes.iter().all(|route| route.auth != Auth::Optional)
+    {
+        problems.warn(key.place, "no route has `auth: optional`, so `on_bad_token` has no effect");
     }
 }
 
@@ -52,6 +69,9 @@ fn needing_a_proxy(config: &Config, problems: &mut Problems) {
         ];
         for (key, _) in keys.into_iter().filter(|(_, is_set)| *is_set) {
             problems.warn(route.place, format!("with forward-auth, `{key}` is left to the proxy in front"));
+        }
+        if let Some(key) = route.on_bad_token.as_ref().filter(|key| key.value == OnBadToken::Anonymous) {
+            problems.warn(key.place, "forward-auth cannot remove a bad token, so it refuses one all the same");
         }
     }
 }

@@ -1,8 +1,8 @@
-//! A request's life: route, authenticate, authorize, throttle, forward.
-//!
-//! [`Decision`] takes the first four steps and yields a [`Permit`]. Only a permit can take the fifth.
+//! A request's life: route, authenticate, authorize, throttle, forward. [`handle`] shows the five steps.
 
+mod authenticate;
 mod body;
+mod client_fields;
 mod cors;
 mod decision;
 mod endpoints;
@@ -10,21 +10,26 @@ pub mod forward_auth;
 mod grpc;
 mod lint;
 mod permit;
+mod policy;
 mod record;
 mod response;
 mod route;
 mod snapshot;
 mod stream_watch;
+mod targets;
+#[cfg(test)]
+mod tests;
 mod versions;
 
 use http::Response;
 use http::request::Parts;
 
 pub use body::{Answer, Content};
-pub use decision::Decision;
+pub use decision::{Context, Decision};
 pub use permit::Permit;
+pub use policy::Reading;
 use record::Record;
-use response::Manner;
+use response::ResponseContext;
 pub use route::Route;
 pub use snapshot::{Services, Snapshot};
 
@@ -33,6 +38,19 @@ use crate::config::Mode;
 use crate::proxy::{self, Client, Inbound, Peer};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
+
+/// The five steps. Each yields what the next one needs, and only a permit forwards.
+async fn handle(
+    decision: &mut Decision<'_>,
+    request: &mut Inbound,
+    record: &mut Record,
+) -> Result<Response<Content>, Refusal> {
+    let routed = decision.route(&request.head)?;
+    let authenticated = routed.authenticate(&request.head).await?;
+    let authorized = authenticated.authorize(&request.head)?;
+    let permit = authorized.throttle(&request.head).await?;
+    permit.forward(request, record).await
+}
 
 /// What a listener does with its requests.
 #[derive(Clone, Copy)]
@@ -56,36 +74,26 @@ impl Snapshot {
         let client = Client::new(peer, &head.headers, &self.trusted_proxies);
         let mut record = Record::open(head, client.ip, now, self.access_log);
         if let Some(port) = redirect_to.filter(|_| !client.used_https(&head.headers)) {
-            let redirect = received.and_then(|_| response::redirect_to_https(head, port));
-            return Manner::default().finish(redirect, mode, record);
+            let redirect = received.and_then(|_| response::redirect_to_https(head, &client, port));
+            return ResponseContext::default().finish(redirect, mode, record);
         }
 
-        let (outcome, manner) = {
-            let mut decision = Decision::new(self, head, client, received.as_ref().copied().unwrap_or_default(), now);
-            let outcome = match received {
-                Ok(_) => decision.decide(mode).await,
-                Err(refusal) => Err(refusal),
-            };
-            let accepted = decision.accepted().map(|(_, accepted)| accepted);
-            record.decided(decision.main_route(), accepted, decision.waived.as_ref());
-            std::mem::swap(rate_limit, &mut decision.rate_limit);
-            (outcome, decision.manner())
+        let context = Context { snapshot: self, client, received: received.clone().unwrap_or_default(), mode, now };
+        let mut decision = Decision::new(context, head);
+        let outcome = match received {
+            Ok(_) => handle(&mut decision, request, &mut record).await,
+            Err(refusal) => Err(refusal),
         };
-        let response = match (&outcome, mode) {
-            (Ok(permit), Mode::Proxy) => permit.forward(request, &mut record).await,
-            (Ok(permit), Mode::ForwardAuth) => {
-                forward_auth::allow(permit, &mut request.head).map(|response| response.map(Content::Own))
-            }
-            (Err(refusal), _) => Err(refusal.clone()),
-        };
+        record.decided(&decision.findings);
+        std::mem::swap(rate_limit, &mut decision.findings.rate_limit);
         // An unread body decides whether the connection can go on.
         request.body = None;
-        manner.finish(response, mode, record)
+        decision.findings.response.finish(outcome, mode, record)
     }
 
     /// The answer to a request whose head could not be read.
     pub fn refuse_unread(&self, refusal: Refusal, peer: &Peer) -> Response<Answer> {
-        Manner::default().finish(Err(refusal), Mode::Proxy, Record::unread(peer.ip(), self.access_log))
+        ResponseContext::default().finish(Err(refusal), Mode::Proxy, Record::unread(peer.ip(), self.access_log))
     }
 
     /// Brings a request into the one form that rules and apps see.

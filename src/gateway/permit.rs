@@ -1,43 +1,46 @@
 //! The right to forward one request, and what the app is told with it.
 
-use std::sync::Arc;
-
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
 
 use super::body::Content;
-use super::cors;
+use super::decision::{Context, Findings};
+use super::policy::Policy;
 use super::record::Record;
-use super::route::{Endpoint, Route, Target};
+use super::route::{Endpoint, Target};
 use super::snapshot::Snapshot;
 use super::stream_watch::StreamAuthWatch;
+use super::targets::Targets;
 use super::versions::API_VERSION;
-use crate::auth::{IssuerSet, Principal, remove_query};
-use crate::config::FieldName;
+use super::{cors, forward_auth};
+use crate::auth::{Accepted, remove_query};
+use crate::config::{FieldName, Mode};
 use crate::net::names::same_name;
-use crate::proxy::{self, Added, Client, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
+use crate::proxy::{self, Added, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
 use crate::refusal::Refusal;
 use crate::token_endpoints;
 
 static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 
-pub struct Permit<'s> {
-    pub(super) snapshot: &'s Snapshot,
-    pub route: &'s Route,
-    pub target: &'s Target,
-    pub(super) client: Client<'s>,
-    pub(super) received: Received,
-    /// With the gate that accepted them.
-    pub(super) caller: Option<(Arc<Principal>, &'s IssuerSet)>,
-    /// Header values that were read from the request.
-    pub(super) read_values: Vec<(&'s FieldName, Vec<u8>)>,
-    pub is_preflight: bool,
+/// `'d` is the decision's life, and `'s` the snapshot's.
+pub struct Permit<'d, 's> {
+    pub(super) context: &'d Context<'s>,
+    pub(super) policy: &'d Policy<'s>,
+    pub(super) findings: &'d Findings<'s>,
+    pub(super) targets: Targets<'d, 's>,
 }
 
-impl Permit<'_> {
+/// Header values that were read from the request before it was changed.
+type CopiedValues<'s> = Vec<(&'s FieldName, Vec<u8>)>;
+
+impl<'s> Permit<'_, 's> {
+    pub fn target(&self) -> &'s Target {
+        self.targets.serving
+    }
+
     /// Whether the gateway answers this preflight itself.
     pub fn answers_preflight(&self) -> bool {
-        self.is_preflight && self.route.cors.is_some()
+        self.findings.is_preflight && self.policy.cors.answers_preflights()
     }
 
     pub(super) async fn forward(
@@ -45,20 +48,31 @@ impl Permit<'_> {
         request: &mut Inbound,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
-        if let Some(cors) = self.route.cors.as_ref().filter(|_| self.is_preflight) {
-            return Ok(cors.answer_preflight(&request.head.headers).map(Content::Own));
+        record.decided(self.findings);
+        if self.context.mode == Mode::ForwardAuth {
+            return forward_auth::allow(self, &mut request.head).map(|response| response.map(Content::Own));
         }
-        if let Some(endpoint) = &self.target.endpoint {
-            return Box::pin(self.answer_login(endpoint, request, record)).await;
+        if self.answers_preflight() {
+            return Ok(self.policy.cors.answer_preflight(&request.head.headers).map(Content::Own));
         }
-        let upstream = self.target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
-        let mut added = if self.target.replaces_fields { Added::in_place() } else { Added::as_lines() };
+        let (target, is_preflight) = (self.target(), self.findings.is_preflight);
+        if let Some(endpoint) = &target.endpoint {
+            return Box::pin(self.answer_endpoint(endpoint, request, record)).await;
+        }
+        let upstream = target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
+        let replaces_fields = self.targets.all.iter().any(|(_, target)| target.replaces_fields);
+        let mut added = if replaces_fields { Added::in_place() } else { Added::as_lines() };
         self.rewrite_with(&mut request.head, record.request_id(), &mut added);
-        let Snapshot { limits, reserved, .. } = self.snapshot;
-        let terms = Terms { received: self.received, added, max_body: self.route.max_body, limits, reserved };
-        request.body.take_if(|_| self.is_preflight);
+        let terms = Terms {
+            received: self.received(),
+            added,
+            max_body: self.policy.max_body,
+            limits: &self.context.snapshot.limits,
+            reserved: &target.reserved,
+        };
+        request.body.take_if(|_| is_preflight);
         let reply = proxy::forward(upstream, request, &terms, &mut record.sent_at).await?;
-        if self.is_preflight {
+        if is_preflight {
             return Ok(cors::only_preflight_fields(reply.into_parts().0).map(Content::Own));
         }
         Ok(reply.map(|forwarded| match forwarded {
@@ -68,68 +82,118 @@ impl Permit<'_> {
         }))
     }
 
-    async fn answer_login(
+    async fn answer_endpoint(
         &self,
         (endpoints, kind): &Endpoint,
         Inbound { head, body, .. }: &mut Inbound,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
-        let Snapshot { limits, authenticator, .. } = self.snapshot;
+        let Snapshot { limits, authenticator, .. } = self.context.snapshot;
+        let max_body = self.policy.max_body.map_or(limits.login_body, |max_body| max_body.min(limits.login_body));
         let body = match body.take() {
-            Some(body) => proxy::read_whole(*body, limits.login_body, limits).await?,
+            Some(body) => proxy::read_whole(*body, max_body, limits).await?,
             None => Default::default(),
         };
-        let caller = self.caller.as_ref().map(|(caller, _)| &**caller);
-        let response = endpoints
-            .answer(*kind, token_endpoints::Request { head, body, client: self.client.ip, caller }, authenticator)
-            .await;
+        let (caller, client) = (self.accepted().map(|accepted| &*accepted.caller), self.context.client.ip);
+        let response =
+            endpoints.answer(*kind, token_endpoints::Request { head, body, client, caller }, authenticator).await;
         if let Some(refusal) = response.extensions().get() {
             record.refused(refusal);
         }
         Ok(response.map(Content::Own))
     }
 
+    /// The caller whom the app is told of. Nobody, if the request passes only because its routes are on trial.
+    fn accepted(&self) -> Option<&Accepted<'s>> {
+        let is_vouched_for = self.findings.waived.is_none() || self.policy.guards.iter().any(|guard| guard.enforce);
+        self.findings.accepted.as_ref().filter(|_| is_vouched_for)
+    }
+
+    fn received(&self) -> Received {
+        if self.findings.is_preflight { self.context.received.as_preflight() } else { self.context.received }
+    }
+
     /// Turns the client's request into the one that the app gets.
     pub fn rewrite(&self, request: &mut Parts) {
         self.rewrite_with(request, &RequestId::of(&request.headers), &mut Added::in_place());
-        self.target.headers.mark_secrets(&mut request.headers);
+        self.mark_secrets(&mut request.headers);
     }
 
     fn rewrite_with(&self, request: &mut Parts, request_id: &RequestId, added: &mut Added) {
-        if let Some((caller, issuer_set)) = &self.caller {
-            issuer_set.remove_tokens(request, self.route.forward_token.then_some(&caller.token));
+        // What was not checked goes first, so that no header is filled from it.
+        self.remove_unchecked_tokens(request);
+        if self.findings.is_preflight {
+            disarm(request, self.policy);
         }
-        if self.is_preflight {
-            disarm(request, &self.route.issuer_set);
+        let copied = self.copy_values(request);
+        if !self.policy.forward_token && self.accepted().is_some() {
+            self.remove_tokens(request, None);
         }
-        self.snapshot.reserved.remove_from(&mut request.headers, self.client.is_proxied);
-        if self.route.matcher.strip_prefix {
+        self.remove_reserved(&mut request.headers);
+        if self.policy.route.matcher.strip_prefix {
             self.strip_prefix(request);
         }
-        self.client.introduce(&mut request.headers, request_id, self.received, added);
-        self.tell_of_caller(&mut request.headers, added);
+        self.context.client.introduce(&mut request.headers, request_id, self.received(), added);
+        self.add_configured_headers(&mut request.headers, &copied, added);
     }
 
-    pub(super) fn add_user_headers(&self, headers: &mut HeaderMap) {
-        self.tell_of_caller(headers, &mut Added::in_place());
-        self.target.headers.mark_secrets(headers);
+    /// Removes a bad token, or all but the accepted one. Tells whether there was any.
+    pub(super) fn remove_unchecked_tokens(&self, request: &mut Parts) -> bool {
+        match self.accepted() {
+            Some(accepted) => self.remove_tokens(request, Some(&accepted.caller.token)),
+            None => self.findings.bad_token.is_some() && self.remove_tokens(request, None),
+        }
     }
 
-    fn tell_of_caller(&self, headers: &mut HeaderMap, added: &mut Added) {
-        for (name, value) in self.target.headers.prebuilt(self.caller.as_ref().map(|(caller, _)| &caller.header_values))
-        {
+    fn remove_tokens(&self, request: &mut Parts, kept: Option<&[u8]>) -> bool {
+        let guards = &self.policy.guards;
+        guards.iter().filter(|guard| guard.issuer_set.remove_tokens(request, kept)).count() > 0
+    }
+
+    pub(super) fn remove_reserved(&self, headers: &mut HeaderMap) {
+        for (_, target) in &self.targets.all {
+            target.reserved.remove_from(headers, self.context.client.is_proxied);
+        }
+    }
+
+    /// The configured headers on their own, for a proxy to set.
+    pub(super) fn user_headers(&self, request: &Parts) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        self.add_configured_headers(&mut headers, &self.copy_values(request), &mut Added::in_place());
+        self.mark_secrets(&mut headers);
+        headers
+    }
+
+    fn copy_values(&self, request: &Parts) -> CopiedValues<'s> {
+        let mut values = Vec::new();
+        for (index, (reading, target)) in self.targets.all.iter().enumerate() {
+            let facts = self.context.facts(reading, request, self.accepted());
+            values.extend(target.headers.read_request(&facts).filter(|(name, _)| self.targets.sets(index, name)));
+        }
+        values
+    }
+
+    fn add_configured_headers(&self, headers: &mut HeaderMap, copied: &CopiedValues, added: &mut Added) {
+        let caller = self.accepted().map(|accepted| &accepted.caller.header_values);
+        for (index, (_, target)) in self.targets.all.iter().enumerate() {
+            for (name, value) in target.headers.prebuilt(caller).filter(|(name, _)| self.targets.sets(index, name)) {
+                added.set(headers, name, value);
+            }
+        }
+        for (name, value) in copied {
             added.set(headers, name, value);
         }
-        for (name, value) in &self.read_values {
-            added.set(headers, name, value);
-        }
-        if let Some(version) = &self.target.version {
+        if let Some(version) = self.targets.all.iter().find_map(|(_, target)| target.version.as_ref()) {
             added.set(headers, &API_VERSION, version.as_bytes());
         }
     }
 
+    fn mark_secrets(&self, headers: &mut HeaderMap) {
+        self.targets.all.iter().for_each(|(_, target)| target.headers.mark_secrets(headers));
+    }
+
     fn strip_prefix(&self, request: &mut Parts) {
-        let (prefix, rest) = self.route.matcher.split_prefix(request.uri.path());
+        let (prefix, rest) = self.policy.route.matcher.split_prefix(request.uri.path());
         let outer = request.headers.get(&FORWARDED_PREFIX).map_or(&[][..], HeaderValue::as_bytes);
         if let Ok(prefix) = HeaderValue::try_from([outer, prefix.as_bytes()].concat()) {
             request.headers.insert(&FORWARDED_PREFIX, prefix);
@@ -140,14 +204,16 @@ impl Permit<'_> {
     }
 
     fn watch(&self) -> Option<StreamAuthWatch> {
-        let (caller, _) = self.caller.as_ref().filter(|_| self.route.end_streams && self.route.enforce)?;
-        Some(StreamAuthWatch::new(caller.clone(), self.snapshot.services.revocations.clone()))
+        let accepted = self.accepted().filter(|_| self.policy.end_streams)?;
+        Some(StreamAuthWatch::new(accepted.caller.clone(), self.context.snapshot.services.revocations.clone()))
     }
 }
 
 /// Leaves a preflight no credentials, no body, and no way to name another method.
-fn disarm(request: &mut Parts, issuer_set: &IssuerSet) {
-    issuer_set.remove_tokens(request, None);
+fn disarm(request: &mut Parts, policy: &Policy) {
+    for reading in &policy.readings {
+        reading.route.issuer_set.remove_tokens(request, None);
+    }
     remove_query(request, "_method", None);
     let overrides =
         request.headers.keys().filter(|name| METHOD_OVERRIDES.iter().any(|known| same_name(name.as_str(), known)));

@@ -7,8 +7,8 @@ use http::request::Parts;
 use http::{Method, StatusCode, Uri};
 use tokio::time::Instant;
 
-use super::route::Route;
-use crate::auth::{Accepted, Principal};
+use super::decision::Findings;
+use crate::auth::Principal;
 use crate::clock::{self, Now, uptime};
 use crate::config::LogFormat;
 use crate::observe::access::{self, Line};
@@ -27,6 +27,7 @@ pub struct Entry {
     /// Of the response's body.
     pub bytes: u64,
     started: Now,
+    is_decided: bool,
     id: RequestId,
     outcome: Outcome,
     /// Absent while the access log is off.
@@ -61,23 +62,28 @@ impl Record {
     ) -> Self {
         let details = log.map(|format| Details { format, client, request, route: None, caller: None, cause: None });
         let outcome = Outcome { status: CLIENT_LEFT, ..Outcome::default() };
-        Self(Box::new(Entry { sent_at: None, bytes: 0, started, id, outcome, details }))
+        Self(Box::new(Entry { sent_at: None, bytes: 0, started, is_decided: false, id, outcome, details }))
     }
 
     pub fn request_id(&self) -> &RequestId {
         &self.id
     }
 
-    pub fn decided(&mut self, route: Option<&Route>, accepted: Option<&Accepted>, waived: Option<&Refusal>) {
-        let Entry { outcome, details, started, .. } = &mut *self.0;
+    /// Only the first call counts: a request with a permit is noted before the wait for the app.
+    pub fn decided(&mut self, findings: &Findings) {
+        let Entry { outcome, details, started, is_decided, .. } = &mut *self.0;
+        if std::mem::replace(is_decided, true) {
+            return;
+        }
+        let Findings { route, accepted, waived, bad_token, .. } = findings;
         outcome.in_gateway = uptime().saturating_sub(started.uptime);
         outcome.meter = route.map(|route| route.meter).unwrap_or_default();
-        outcome.cache_hit = accepted.map(|accepted| accepted.from_cache);
-        outcome.waived = waived.map(Refusal::code);
+        outcome.cache_hit = accepted.as_ref().map(|accepted| accepted.from_cache);
+        outcome.waived = waived.as_ref().map(Refusal::code);
         if let Some(details) = details {
             details.route = route.map(|route| route.name.clone());
-            details.caller = accepted.map(|accepted| accepted.caller.clone());
-            details.cause = waived.map(Refusal::to_string);
+            details.caller = accepted.as_ref().map(|accepted| accepted.caller.clone());
+            details.cause = waived.as_ref().or(bad_token.as_ref()).map(Refusal::to_string);
         }
     }
 

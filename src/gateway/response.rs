@@ -5,25 +5,46 @@ use http::request::Parts;
 use http::{HeaderName, HeaderValue, Response, StatusCode, header};
 
 use super::body::{Answer, Content};
-use super::cors::Cors;
+use super::cors::CorsPolicy;
+use super::decision::Context;
 use super::grpc;
 use super::record::Record;
 use crate::auth::IssuerSet;
 use crate::config::Mode;
 use crate::preset::Preset;
+use crate::proxy::Client;
 use crate::refusal::Refusal;
-use crate::route::host_name;
 
-/// How a request is to be answered, whatever the answer.
+/// What shapes the response to a request, whether it passes or not.
 #[derive(Default)]
-pub struct Manner<'s> {
-    pub(super) issuer_set: Option<&'s IssuerSet>,
-    /// With the request's `Origin`.
-    pub(super) cors: Option<(&'s Cors, Option<HeaderValue>)>,
-    pub(super) is_grpc: bool,
+pub struct ResponseContext<'s> {
+    /// Whose clients a refusal is worded for.
+    issuer_set: Option<&'s IssuerSet>,
+    cors: CorsPolicy<'s>,
+    /// The request's `Origin`, where `cors` needs it.
+    origin: Option<HeaderValue>,
+    is_grpc: bool,
 }
 
-impl Manner<'_> {
+impl<'s> ResponseContext<'s> {
+    pub(super) fn unrouted(context: &Context<'s>, request: &Parts) -> Self {
+        let mut response = Self { is_grpc: context.received.is_grpc, ..Self::default() };
+        response.set_cors(&context.snapshot.default_cors.as_deref().into(), request);
+        response
+    }
+
+    pub(super) fn set_route(&mut self, issuer_set: &'s IssuerSet, cors: &CorsPolicy<'s>, request: &Parts) {
+        self.issuer_set = Some(issuer_set);
+        self.set_cors(cors, request);
+    }
+
+    fn set_cors(&mut self, cors: &CorsPolicy<'s>, request: &Parts) {
+        self.cors = cors.clone();
+        if cors.is_on() && self.origin.is_none() {
+            self.origin = request.headers.get(header::ORIGIN).cloned();
+        }
+    }
+
     pub(super) fn finish(
         self,
         outcome: Result<Response<Content>, Refusal>,
@@ -43,9 +64,7 @@ impl Manner<'_> {
             }
             response.map(Content::Own)
         });
-        if let Some((cors, origin)) = self.cors {
-            cors.mark(origin, response.headers_mut());
-        }
+        self.cors.mark(self.origin, response.headers_mut());
         record.answered(response.status());
         response.map(|content| Answer { content, record, is_grpc: self.is_grpc })
     }
@@ -68,13 +87,11 @@ impl Manner<'_> {
     }
 }
 
-pub(super) fn redirect_to_https(request: &Parts, tls_port: u16) -> Result<Response<Content>, Refusal> {
-    let field = request.headers.get(header::HOST).map_or(&[][..], HeaderValue::as_bytes);
-    let host = host_name(field).filter(|host| !host.is_empty()).ok_or(Refusal::BadRequest("the host is malformed"))?;
+pub(super) fn redirect_to_https(request: &Parts, client: &Client, tls_port: u16) -> Result<Response<Content>, Refusal> {
+    let origin = client.origin(&request.headers).ok_or(Refusal::BadRequest("the host is malformed"))?;
     // A client that came by the standard port leaves by it too, whatever ports are mapped in between.
-    let has_port = field.len() > host.len() + 1 && !field.ends_with(b":80");
-    let port = if has_port && tls_port != 443 { format!(":{tls_port}") } else { String::new() };
-    let location = format!("https://{host}{port}{}", request.uri);
+    let port = if origin.host_has_port() && tls_port != 443 { format!(":{tls_port}") } else { String::new() };
+    let location = format!("https://{}{port}{}", origin.host, request.uri);
     let response = Response::builder().status(StatusCode::PERMANENT_REDIRECT).header(header::LOCATION, location);
     response.body(Content::Own(Bytes::new())).map_err(|_| Refusal::BadRequest("the target is malformed"))
 }

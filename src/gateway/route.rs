@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use http::HeaderValue;
+use http::{HeaderValue, Method};
 
+use super::client_fields::HiddenFields;
 use super::cors::Cors;
 use super::versions::{API_VERSION, VersionSource};
 use crate::auth::{Issuer, IssuerSet, IssuerSets};
-use crate::config::{self, Auth, Located, MethodName, Place, Short, Size};
+use crate::config::{self, Auth, Located, MethodName, OnBadToken, Place, Short, Size};
 use crate::observe::traffic::Meter;
 use crate::policy::{Compiler, Condition, Facts, HeaderRules};
 use crate::preset;
-use crate::proxy::{self, Upstream};
+use crate::proxy::{self, Reserved, Upstream};
 use crate::refusal::Refusal;
 use crate::route::{HostPattern, Matcher, PathPattern};
 use crate::throttle::Throttle;
@@ -32,10 +33,14 @@ pub struct Route {
     pub(super) max_body: Option<Size>,
     pub(super) forward_token: bool,
     pub(super) end_streams: bool,
+    pub(super) on_bad_token: OnBadToken,
+    pub(super) hidden_fields: HiddenFields,
+    /// For a token endpoint: the same endpoint under the rules of each configured route at its path.
+    pub(super) lent: Vec<Route>,
     /// One, or one for each version.
     pub(super) targets: Vec<Target>,
     /// With the default version.
-    versions: Option<(VersionSource, Option<String>)>,
+    pub(super) versions: Option<(VersionSource, Option<String>)>,
 }
 
 /// Where an allowed request goes, and with what.
@@ -47,6 +52,8 @@ pub struct Target {
     /// Some rule replaces a field that the gateway would keep or set anyway.
     pub(super) replaces_fields: bool,
     pub(super) version: Option<HeaderValue>,
+    /// The client's fields that do not get there.
+    pub(super) reserved: Arc<Reserved>,
 }
 
 pub type Endpoint = (Arc<Endpoints>, preset::EndpointKind);
@@ -54,22 +61,33 @@ pub type Endpoint = (Arc<Endpoints>, preset::EndpointKind);
 impl Target {
     fn new(upstream: Option<Arc<Upstream>>, headers: HeaderRules, version: Option<HeaderValue>) -> Self {
         let replaces_fields = headers.names().any(|name| proxy::is_introduced(name) || *name == API_VERSION);
-        Self { upstream, endpoint: None, headers, replaces_fields, version }
+        Self { upstream, endpoint: None, headers, replaces_fields, version, reserved: Arc::default() }
+    }
+
+    pub(super) fn has_same_destination(&self, other: &Self) -> bool {
+        self.upstream.as_ref().map(Arc::as_ptr) == other.upstream.as_ref().map(Arc::as_ptr)
+            && self.endpoint.is_some() == other.endpoint.is_some()
+    }
+
+    /// Whether both set some header, each in its own way.
+    pub(super) fn contradicts(&self, other: &Self) -> bool {
+        self.headers.contradicts(&other.headers)
+            || self.version.as_ref().zip(other.version.as_ref()).is_some_and(|(ours, theirs)| ours != theirs)
     }
 }
 
 /// A compiled part that routes refer to by name, and the placeholders that it reads.
-pub(super) struct Shared<T> {
+pub(super) struct Named<T> {
     pub value: T,
     pub params: Vec<String>,
 }
 
 /// Everything that routes refer to, in the configuration's order.
-pub(super) struct Parts {
+pub(super) struct NamedParts {
     pub issuers: Vec<Arc<Issuer>>,
-    pub upstreams: Vec<(Arc<Upstream>, Shared<HeaderRules>)>,
-    pub throttles: Vec<Shared<Arc<Throttle>>>,
-    pub headers: Shared<HeaderRules>,
+    pub upstreams: Vec<(Arc<Upstream>, Named<HeaderRules>)>,
+    pub throttles: Vec<Named<Arc<Throttle>>>,
+    pub headers: Named<HeaderRules>,
     pub issuer_sets: IssuerSets,
     pub needs_upstream: bool,
 }
@@ -80,7 +98,7 @@ impl Route {
         written: &config::Route,
         place: Place,
         endpoint: Option<Endpoint>,
-        parts: &mut Parts,
+        parts: &mut NamedParts,
         compiler: &mut Compiler,
     ) -> Option<Self> {
         let path = compiler.problems.take(place, written.path.as_ref().ok_or("a route needs a `path`"))?;
@@ -123,25 +141,50 @@ impl Route {
             max_body: written.max_body,
             forward_token: written.forward_token.or(compiler.config.forward_token).unwrap_or(true),
             end_streams: written.end_streams.unwrap_or(true),
+            // Any other route can only have inherited it from `defaults`.
+            on_bad_token: written
+                .on_bad_token
+                .as_deref()
+                .copied()
+                .filter(|_| auth == Auth::Optional)
+                .unwrap_or_default(),
+            hidden_fields: HiddenFields::default(),
+            lent: Vec::new(),
             targets,
             versions,
         })
     }
 
     pub(super) fn target(&self, facts: &Facts) -> Result<&Target, Refusal> {
-        let Some((source, default)) = &self.versions else { return self.any_target().ok_or(Refusal::NoRoute) };
+        let Some((source, default)) = &self.versions else { return self.targets.first().ok_or(Refusal::NoRoute) };
         let asked = source.read(facts);
         let version = asked.as_deref().or(default.as_deref().map(str::as_bytes));
         let serves = |target: &&Target| target.version.as_ref().map(HeaderValue::as_bytes) == version;
         self.targets.iter().find(serves).ok_or(Refusal::InvalidVersion)
     }
 
-    pub(super) fn is_endpoint(&self) -> bool {
+    pub fn is_endpoint(&self) -> bool {
         self.targets.iter().any(|target| target.endpoint.is_some())
     }
 
-    pub(super) fn any_target(&self) -> Option<&Target> {
-        self.targets.first()
+    pub(super) fn has_throttle(&self, throttle: &Arc<Throttle>) -> bool {
+        self.throttles.iter().any(|own| Arc::ptr_eq(own, throttle))
+    }
+
+    /// The rules that a request to this token endpoint must pass: those of the route that would have won it. If
+    /// none would have, those of all, so that another host or method is no way around them.
+    pub(super) fn lent_for(&self, host: &str, method: &Method) -> impl Iterator<Item = &Self> {
+        let rank = |lent: &Self| {
+            let matcher = Some(&lent.matcher).filter(|matcher| matcher.takes(method))?;
+            Some((matcher.host_rank(host)?, matcher.rank()))
+        };
+        let best = self.lent.iter().map(rank).max().flatten();
+        self.lent.iter().filter(move |lent| rank(lent) == best)
+    }
+
+    /// This route, and the copies of it that have other routes' rules.
+    pub(super) fn with_lent(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.lent)
     }
 }
 
@@ -176,7 +219,7 @@ fn matcher(written: &config::Route, path: PathPattern, params: &[String], compil
     }
 }
 
-fn issuers(written: &config::Route, place: Place, parts: &Parts, compiler: &mut Compiler) -> Vec<Arc<Issuer>> {
+fn issuers(written: &config::Route, place: Place, parts: &NamedParts, compiler: &mut Compiler) -> Vec<Arc<Issuer>> {
     let Compiler { config, problems, .. } = compiler;
     let is_public = written.auth == Some(Auth::Public);
     match (&written.issuers, &*parts.issuers) {
@@ -195,7 +238,7 @@ fn issuers(written: &config::Route, place: Place, parts: &Parts, compiler: &mut 
 
 fn throttles(
     written: &config::Route,
-    parts: &Parts,
+    parts: &NamedParts,
     params: &mut Vec<String>,
     compiler: &mut Compiler,
 ) -> Vec<Arc<Throttle>> {
@@ -218,7 +261,7 @@ fn targets(
     written: &config::Route,
     place: Place,
     headers: &HeaderRules,
-    parts: &Parts,
+    parts: &NamedParts,
     params: &mut Vec<String>,
     compiler: &mut Compiler,
 ) -> Vec<Target> {

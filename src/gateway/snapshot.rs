@@ -8,14 +8,13 @@ use ipnet::IpNet;
 use tokio::task::JoinSet;
 
 use super::cors::Cors;
-use super::route::{self, Parts, Route, Shared};
-use super::versions::API_VERSION;
-use super::{endpoints, lint};
+use super::route::{self, Named, NamedParts, Route};
+use super::{client_fields, endpoints, lint};
 use crate::auth::{Authenticator, BuildContext, Issuer, IssuerSets};
-use crate::config::{self, Config, FieldName, Limits, Located, LogFormat, Mode, Problems, Source};
+use crate::config::{self, Config, Limits, Located, LogFormat, Mode, Problems};
 use crate::observe::log;
 use crate::policy::{Compiler, HeaderRules};
-use crate::proxy::{Reserved, Upstream};
+use crate::proxy::Upstream;
 use crate::revocation::Revocations;
 use crate::route::Table;
 use crate::throttle::{Budgets, Throttle};
@@ -26,8 +25,7 @@ pub struct Snapshot {
     pub trusted_proxies: Vec<IpNet>,
     pub limits: Limits,
     pub services: Services,
-    pub(super) table: Table,
-    pub(super) reserved: Arc<Reserved>,
+    pub table: Table,
     /// Every header that tells about the caller, on any route.
     pub(super) user_headers: Vec<HeaderName>,
     /// For refusals that belong to no route.
@@ -68,13 +66,14 @@ impl Snapshot {
         let defaults = config.defaults.clone().unwrap_or_default();
         let suffixes =
             config.format_suffixes.as_ref().map_or(vec!["json".into(), "api".into()], |suffixes| suffixes.to_vec());
-        let mut table = Table::new(&suffixes);
+        let mut table = Table::new(config.paths, &suffixes);
         let compile = |written: &Located<config::Route>| {
             Route::compile(&written.or(&defaults), written.place, None, &mut parts, &mut compiler)
         };
         let mut routes: Vec<Route> = config.routes.iter().filter_map(compile).collect();
         let is_trial = routes.iter().all(|route| !route.enforce);
         endpoints::add_routes(&mut routes, &defaults, &mut parts, &mut compiler);
+        client_fields::reserve(&mut routes, &mut compiler);
         for route in &routes {
             if let Some(other) = table.add(route.matcher.clone()) {
                 let message = format!("this route ties with `{}`: both match the same requests", routes[other].name);
@@ -84,11 +83,6 @@ impl Snapshot {
         let default_cors = route::cors(&defaults, &mut compiler);
         lint::check(config, &routes, compiler.problems);
 
-        let user_headers = user_headers(config);
-        let upstream_headers =
-            config.upstreams.values().flat_map(|upstream| upstream.headers.keys().map(|name| &name.0));
-        // `Host` is set, but never removed: it chooses the route.
-        let reserved = user_headers.iter().chain(upstream_headers).filter(|name| *name != http::header::HOST);
         Self {
             is_trial,
             routes,
@@ -102,8 +96,7 @@ impl Snapshot {
             limits: config.limits.clone(),
             services,
             table,
-            reserved: Arc::new(Reserved::new(reserved.map(HeaderName::as_str))),
-            user_headers,
+            user_headers: client_fields::user_headers(config),
             default_cors,
             access_log: config.log.access.then(|| log::format_for(config.log.format, &std::io::stdout())),
             upstreams: parts.upstreams.into_iter().map(|(upstream, _)| upstream).collect(),
@@ -120,7 +113,7 @@ impl Snapshot {
     }
 }
 
-fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut Compiler) -> Parts {
+fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut Compiler) -> NamedParts {
     let config = compiler.config;
     let context = BuildContext {
         directory,
@@ -135,26 +128,26 @@ fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut C
     let upstreams = config.upstreams.iter().map(|(name, written)| {
         let old = previous.and_then(|old| old.upstreams.iter().find(|upstream| upstream.name == *name));
         let upstream = Upstream::compile(name, written, directory, old.map(Arc::as_ref), compiler.problems);
-        (Arc::new(upstream), shared(compiler, |compiler| HeaderRules::compile(&written.headers, compiler)))
+        (Arc::new(upstream), named(compiler, |compiler| HeaderRules::compile(&written.headers, compiler)))
     });
     let upstreams = upstreams.collect();
     let throttles = config
         .throttles
         .iter()
-        .map(|(name, written)| shared(compiler, |compiler| Arc::new(Throttle::compile(name, written, compiler))));
-    Parts {
+        .map(|(name, written)| named(compiler, |compiler| Arc::new(Throttle::compile(name, written, compiler))));
+    NamedParts {
         issuers,
         upstreams,
         throttles: throttles.collect(),
-        headers: shared(compiler, |compiler| {
-            HeaderRules::compile(config.headers.as_ref().unwrap_or(&default_headers()), compiler)
+        headers: named(compiler, |compiler| {
+            HeaderRules::compile(config.headers.as_ref().unwrap_or(&config::default_headers()), compiler)
         }),
         issuer_sets: IssuerSets::default(),
         needs_upstream: config.listen.iter().any(|listener| listener.mode == Mode::Proxy),
     }
 }
 
-fn shared<T>(compiler: &mut Compiler, compile: impl FnOnce(&mut Compiler) -> T) -> Shared<T> {
+fn named<T>(compiler: &mut Compiler, compile: impl FnOnce(&mut Compiler) -> T) -> Named<T> {
     let value = compile(compiler);
     let mut params = Vec::new();
     for param in std::mem::take(&mut compiler.params) {
@@ -164,27 +157,5 @@ fn shared<T>(compiler: &mut Compiler, compile: impl FnOnce(&mut Compiler) -> T) 
         }
         params.push(param.value);
     }
-    Shared { value, params }
-}
-
-fn default_headers() -> config::Headers {
-    let sources = [
-        (FieldName::new("x-user-id", "X-User-Id"), Source::User),
-        (FieldName::new("x-user-issuer", "X-User-Issuer"), Source::Issuer),
-        (FieldName::new("x-user-email", "X-User-Email"), Source::Claim("email".to_owned())),
-        (FieldName::new("x-user-scopes", "X-User-Scopes"), Source::Scopes),
-    ];
-    sources.into_iter().map(|(name, source)| (name, source.into())).collect()
-}
-
-fn user_headers(config: &Config) -> Vec<HeaderName> {
-    let defaults = default_headers();
-    let routes = || config.routes.iter().chain(&config.defaults);
-    let sections = [&defaults].into_iter().chain(&config.headers).chain(routes().flat_map(|route| &route.headers));
-    let mut names: indexmap::IndexSet<_> =
-        sections.flat_map(|section| section.keys()).map(|name| name.0.clone()).collect();
-    if routes().any(|route| route.versions.is_some()) {
-        names.insert(API_VERSION.0.clone());
-    }
-    names.into_iter().collect()
+    Named { value, params }
 }

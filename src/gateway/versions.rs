@@ -3,7 +3,6 @@
 use http::header;
 
 use crate::config::{self, FieldName, Located, Short, VersionFrom};
-use crate::net::names::values_as_apps_read;
 use crate::policy::{Compiler, Facts, Source};
 
 pub static API_VERSION: FieldName = FieldName::new("x-api-version", "X-Api-Version");
@@ -23,13 +22,16 @@ impl VersionSource {
         }
     }
 
+    /// Whether the client names the version in the same field that the app is told it in.
+    pub fn is_own_field(&self) -> bool {
+        matches!(self, Self::Source(Source::Header(name)) if *name == API_VERSION.0)
+    }
+
     /// A version that is named twice reads as an empty one, which no upstream serves.
     pub fn read(&self, facts: &Facts) -> Option<Vec<u8>> {
         let request = facts.request;
         let mut named: Vec<Vec<u8>> = match self {
-            Self::Source(Source::Header(name)) => {
-                values_as_apps_read(&request.headers, name).map(|value| value.as_bytes().into()).collect()
-            }
+            Self::Source(Source::Header(name)) => facts.header(name).map(|value| value.as_bytes().into()).collect(),
             Self::Source(Source::Query(name)) => {
                 let pairs = form_urlencoded::parse(request.uri.query()?.as_bytes());
                 pairs.filter(|(key, _)| key == name).map(|(_, value)| value.as_bytes().into()).collect()

@@ -101,6 +101,14 @@ impl Condition {
         }
     }
 
+    /// Whether every part asks about the caller, and none about the address or the method.
+    pub fn reads_only_identity(&self) -> bool {
+        match self {
+            Self::All(parts) | Self::Any(parts) | Self::None(parts) => parts.iter().all(Self::reads_only_identity),
+            other => other.reads_identity(),
+        }
+    }
+
     /// Whether this condition spells out all that `other` asks.
     pub fn includes(&self, other: &Self) -> bool {
         match (self, other) {

@@ -67,7 +67,7 @@ impl CallerValues {
 #[derive(Clone, Default)]
 pub struct HeaderRules(Vec<(FieldName, Fill)>);
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 enum Fill {
     Caller(usize),
     Constant(HeaderValue),
@@ -98,17 +98,25 @@ impl HeaderRules {
         self.0.iter().map(|(name, _)| name)
     }
 
+    /// Whether both name some header, and fill it differently.
+    pub fn contradicts(&self, other: &Self) -> bool {
+        self.0.iter().any(|(name, fill)| other.0.iter().any(|theirs| theirs.0 == *name && theirs.1 != *fill))
+    }
+
+    /// Whether a rule passes the client's own field on under the same name.
+    pub fn passes_on(&self, name: &HeaderName) -> bool {
+        let copies = |fill: &Fill| matches!(fill, Fill::Request(Source::Header(source)) if source == name);
+        self.0.iter().any(|(own, fill)| own.0 == name && copies(fill))
+    }
+
     /// The values that must be read from the request, before it is changed.
-    pub fn read_request(&self, facts: &Facts) -> Vec<(&FieldName, Vec<u8>)> {
-        let mut values = Vec::new();
-        for (name, fill) in &self.0 {
-            if let Fill::Request(source) = fill
-                && let Some(value) = source.read(facts)
-            {
-                encode(&mut values.push_mut((name, Vec::new())).1, &value);
-            }
-        }
-        values
+    pub fn read_request<'s>(&'s self, facts: &Facts) -> impl Iterator<Item = (&'s FieldName, Vec<u8>)> {
+        self.0.iter().filter_map(|(name, fill)| {
+            let Fill::Request(source) = fill else { return None };
+            let mut encoded = Vec::new();
+            encode(&mut encoded, &source.read(facts)?);
+            Some((name, encoded))
+        })
     }
 
     /// The values that are ready-made.
@@ -124,7 +132,7 @@ impl HeaderRules {
     pub fn mark_secrets(&self, headers: &mut HeaderMap) {
         for (name, fill) in &self.0 {
             if let (Fill::Constant(constant), Some(value)) = (fill, headers.get_mut(&name.0)) {
-                value.set_sensitive(constant.is_sensitive());
+                value.set_sensitive(value.is_sensitive() || constant.is_sensitive());
             }
         }
     }

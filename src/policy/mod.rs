@@ -5,32 +5,43 @@ mod encoding;
 mod headers;
 mod source;
 
-use std::borrow::Cow;
 use std::collections::HashSet;
 use std::net::IpAddr;
 
-use http::Method;
 use http::request::Parts;
+use http::{HeaderName, HeaderValue, Method};
+use smallvec::SmallVec;
 
 pub use condition::Condition;
 pub use headers::{CallerHeaders, CallerValues, HeaderRules};
 pub use source::{Source, Value};
 
-use crate::config::{Config, Located, Problems};
+use crate::config::{Config, FieldName, Located, Problems};
 use crate::identity::{ClaimPath, Identity};
+use crate::net::names::values_as_apps_read;
 
 /// The path's placeholders that a rule uses, with their decoded values.
-pub type Params<'a> = Vec<(&'a str, Cow<'a, [u8]>)>;
+pub type Params<'a> = Vec<(&'a str, SmallVec<[u8; 40]>)>;
 
 /// All that a rule can see.
 #[derive(Clone, Copy)]
 pub struct Facts<'a> {
     pub request: &'a Parts,
+    /// Fields that are not believed, and will be removed before the request is forwarded.
+    pub hidden_fields: &'a [HeaderName],
     /// The request's own method, or the one that it names in an override header.
     pub method: &'a Method,
     pub ip: IpAddr,
     pub params: &'a Params<'a>,
     pub identity: Option<&'a Identity>,
+}
+
+impl<'a> Facts<'a> {
+    /// The values of a field as the app will find them.
+    pub fn header(&self, name: &'a HeaderName) -> impl Iterator<Item = &'a HeaderValue> + use<'a> {
+        let is_visible = !self.hidden_fields.contains(name);
+        values_as_apps_read(&self.request.headers, name).filter(move |_| is_visible)
+    }
 }
 
 /// Compiles rules, and notes what they read so that nothing else need be kept or compared.
@@ -40,6 +51,8 @@ pub struct Compiler<'a> {
     pub needs: Needs,
     /// The placeholders named since this was last emptied.
     pub params: Vec<Located<String>>,
+    /// Every request field that some rule reads.
+    pub fields: Vec<Located<FieldName>>,
 }
 
 /// What the rules need of a verified token.
@@ -52,7 +65,7 @@ pub struct Needs {
 
 impl<'a> Compiler<'a> {
     pub fn new(config: &'a Config, problems: &'a mut Problems) -> Self {
-        Self { config, problems, needs: Needs::default(), params: Vec::new() }
+        Self { config, problems, needs: Needs::default(), params: Vec::new(), fields: Vec::new() }
     }
 
     fn claim(&mut self, name: &str) -> ClaimPath {

@@ -9,7 +9,6 @@ use http::HeaderName;
 use super::{Compiler, Facts};
 use crate::config::{self, Located, Place, Secret};
 use crate::identity::{ClaimPath, Identity, id_text};
-use crate::net::names::values_as_apps_read;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Source {
@@ -40,7 +39,10 @@ impl Source {
             config::Source::Scopes => Self::Scopes,
             config::Source::Ip => Self::Ip,
             config::Source::Claim(name) => Self::Claim(compiler.claim(name)),
-            config::Source::Header(name) => Self::Header(name.0.clone()),
+            config::Source::Header(name) => {
+                compiler.fields.push(Located { place, value: name.clone() });
+                Self::Header(name.0.clone())
+            }
             config::Source::Query(name) => Self::Query(name.clone()),
             config::Source::Param(name) => {
                 compiler.params.push(Located { place, value: name.clone() });
@@ -56,7 +58,7 @@ impl Source {
         let text = match self {
             Self::User | Self::Issuer | Self::Scopes | Self::Claim(_) => return self.read_identity(facts.identity?),
             Self::Ip => return Some(Value::Ip(facts.ip)),
-            Self::Header(name) => only(values_as_apps_read(&facts.request.headers, name))?.as_bytes().into(),
+            Self::Header(name) => only(facts.header(name))?.as_bytes().into(),
             Self::Query(name) => {
                 let pairs = form_urlencoded::parse(facts.request.uri.query()?.as_bytes());
                 match only(pairs.filter(|(key, _)| key == name))?.1 {

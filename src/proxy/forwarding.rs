@@ -7,6 +7,7 @@ use ipnet::IpNet;
 
 use super::added::Added;
 use super::hop::{Received, items};
+use super::origin::{self, PublicOrigin};
 use super::request_id::{REQUEST_ID, RequestId};
 use crate::config::FieldName;
 
@@ -58,16 +59,12 @@ impl<'a> Client<'a> {
     }
 
     pub fn used_https(&self, headers: &HeaderMap) -> bool {
-        self.vouched(headers, &FORWARDED_PROTO).map_or(self.peer.over_tls, |proto| proto.eq_ignore_ascii_case(b"https"))
+        self.is_proxied.then(|| origin::forwarded_https(headers)).flatten().unwrap_or(self.peer.over_tls)
     }
 
-    /// The host and port that the client asked for.
-    pub fn host<'h>(&self, headers: &'h HeaderMap) -> Option<&'h [u8]> {
-        self.vouched(headers, &FORWARDED_HOST).or_else(|| Some(headers.get(header::HOST)?.as_bytes()))
-    }
-
-    fn vouched<'h>(&self, headers: &'h HeaderMap, name: &FieldName) -> Option<&'h [u8]> {
-        self.is_proxied.then(|| items(headers.get(&name.0)?).next())?
+    /// The scheme, host and port that the client asked for. `None` without a well-formed host.
+    pub fn origin(&self, headers: &HeaderMap) -> Option<PublicOrigin> {
+        PublicOrigin::read(headers, self.is_proxied, self.used_https(headers))
     }
 
     /// Adds this hop. Fields that are not to be believed must be gone already.
@@ -81,11 +78,16 @@ impl<'a> Client<'a> {
         } else {
             added.set(headers, &FORWARDED_FOR, peer);
         }
-        if !is_given(headers, &FORWARDED_PROTO) {
-            added.set(headers, &FORWARDED_PROTO, if self.peer.over_tls { b"https" } else { b"http" });
-        }
+        // Both are read before either is set, since setting one hides `Forwarded`.
+        let scheme = (!is_given(headers, &FORWARDED_PROTO)).then(|| self.used_https(headers));
         if !is_given(headers, &FORWARDED_HOST) {
-            added.copy_host(headers, &FORWARDED_HOST);
+            match self.is_proxied.then(|| origin::forwarded_host(headers).map(<[u8]>::to_vec)).flatten() {
+                Some(host) => added.set(headers, &FORWARDED_HOST, &host),
+                None => added.copy_host(headers, &FORWARDED_HOST),
+            }
+        }
+        if let Some(is_https) = scheme {
+            added.set(headers, &FORWARDED_PROTO, if is_https { b"https" } else { b"http" });
         }
         let added = if received.has_request_id { &mut Added::in_place() } else { added };
         added.set(headers, &REQUEST_ID, id.as_bytes());

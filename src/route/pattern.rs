@@ -5,7 +5,8 @@ use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
-use super::readings::{bytes_among, fold_case};
+use super::scan::bytes_among;
+use super::segments::fold_case;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PathPattern(pub(super) Vec<Segment>);
@@ -38,18 +39,43 @@ impl PathPattern {
         })
     }
 
-    pub(super) fn ends_in_literal(&self) -> bool {
+    pub fn ends_in_literal(&self) -> bool {
         matches!(self.0.last(), Some(Segment::Literal(_)))
     }
 
     pub(super) fn has_upper_case(&self) -> bool {
-        self.0.iter().any(|segment| matches!(segment, Segment::Literal(text) if *text != fold_case(text)))
+        self.0.iter().any(|segment| matches!(segment, Segment::Literal(text) if **text != *fold_case(text)))
+    }
+
+    /// Whether every path that this pattern matches also matches `outer`, as a prefix.
+    pub fn is_within(&self, outer: &Self) -> bool {
+        let covered = |(inner, outer): (&Segment, &Segment)| inner == outer || matches!(outer, Segment::Placeholder(_));
+        self.depth() >= outer.depth() && self.0.iter().zip(&outer.0).all(covered)
     }
 
     /// Whether this pattern takes over paths that the shorter `outer` would match.
     pub fn sits_under(&self, outer: &Self) -> bool {
-        let covered = |(inner, outer): (&Segment, &Segment)| inner == outer || matches!(outer, Segment::Placeholder(_));
-        self.depth() > outer.depth() && self.0.iter().zip(&outer.0).all(covered)
+        self.depth() > outer.depth() && self.is_within(outer)
+    }
+
+    /// Whether both match the same paths, whatever their placeholders are called.
+    pub fn is_same(&self, other: &Self, ignore_case: bool) -> bool {
+        let same = |pair: (&Segment, &Segment)| match pair {
+            (Segment::Literal(a), Segment::Literal(b)) => a == b || (ignore_case && fold_case(a) == fold_case(b)),
+            (a, b) => matches!((a, b), (Segment::Placeholder(_), Segment::Placeholder(_))),
+        };
+        self.depth() == other.depth() && self.0.iter().zip(&other.0).all(same)
+    }
+}
+
+impl HostPattern {
+    /// Whether every host that `other` matches also matches this pattern.
+    pub fn covers(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Any, _) => true,
+            (Self::Under(suffix), Self::Under(name) | Self::Exact(name)) => name.ends_with(suffix),
+            _ => self == other,
+        }
     }
 }
 

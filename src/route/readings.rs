@@ -1,135 +1,188 @@
 //! The ways in which apps read an odd path.
 //!
 //! Servers and frameworks apply different rewrites in different orders, so a path's readings are all
-//! that any sequence of these rewrites can make of it.
+//! that any sequence of these rewrites can make of it. `paths` rules some rewrites out, and makes others certain.
 
 use std::borrow::Cow;
 
-use percent_encoding::percent_decode;
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
-/// A path with more readings than this, or more bytes in them, is too odd to judge.
-const MAX_READINGS: usize = 200;
-const MAX_BYTES: usize = 256 << 10;
+use super::scan::{self, Features, Scan};
+use crate::config::{EscapedSlash, Paths, Semicolon};
 
-const REWRITES: [fn(&str) -> Option<String>; 12] = [
-    |path| unescape(path, ["%2F", "%2f"], "/"),
-    |path| unescape(path, ["%5C", "%5c"], "\\"),
-    |path| unescape(path, ["%2E", "%2e"], "."),
-    |path| unescape(path, ["%3B", "%3b"], ";"),
-    |path| path.contains('\\').then(|| path.replace('\\', "/")),
-    merge_slashes,
-    resolve_dots,
-    drop_parameters,
-    drop_authority,
-    |path| path.split_once(';').map(|(before, _)| before.to_owned()),
+/// What one rewrite costs beside the bytes of its input.
+const REWRITE_COST: usize = 64;
+
+type Rewrite = fn(&[u8]) -> Vec<u8>;
+
+/// Each rewrite, after the feature of a path that it acts on.
+const REWRITES: [(Features, Rewrite); 12] = [
+    (scan::PARAMETER, drop_parameters),
+    (scan::ESCAPED_SLASH, |path| unescape(path, *b"2F", b'/')),
+    (scan::ESCAPED_BACKSLASH, |path| unescape(path, *b"5C", b'\\')),
+    (scan::ESCAPED_DOT, |path| unescape(path, *b"2E", b'.')),
+    (scan::ESCAPED_SEMICOLON, |path| unescape(path, *b"3B", b';')),
+    (scan::BACKSLASH, |path| path.iter().map(|&byte| if byte == b'\\' { b'/' } else { byte }).collect()),
+    (scan::DOUBLE_SLASH, merge_slashes),
+    (scan::DOT_SEGMENT, resolve_dots),
+    (scan::AUTHORITY, drop_authority),
+    (scan::SEMICOLON, |path| cut_at(path, b";")),
     // C strings end at NUL, and a regular expression's `$` matches before a final line feed.
-    |path| path.split_once("%00").map(|(before, _)| before.to_owned()),
-    |path| path.strip_suffix("%0A").or(path.strip_suffix("%0a")).map(str::to_owned),
+    (scan::NUL, |path| cut_at(path, b"%00")),
+    (scan::FINAL_LINE_FEED, |path| path[..path.len().saturating_sub(3)].to_vec()),
 ];
 
-pub type Segments<'a> = SmallVec<[Cow<'a, [u8]>; 8]>;
-
-/// Whether every app reads the path alike, letter case aside.
-pub fn is_plain(path: &str) -> bool {
-    let mut before = 0;
-    path.bytes().all(|byte| {
-        let starts_segment = std::mem::replace(&mut before, byte) == b'/';
-        !(matches!(byte, b'%' | b'\\' | b';') || (starts_segment && matches!(byte, b'/' | b'.')))
-    })
+/// Which rewrites the app applies, by the features that they act on.
+#[derive(Clone, Copy)]
+pub struct Rewrites {
+    possible: Features,
+    certain: Features,
 }
 
-/// Whether the path is plain and has no letter with another case, as most are. One quick pass tells.
-pub fn is_ordinary(path: &str) -> bool {
-    const IS_ORDINARY: [bool; 256] = bytes_among(b"abcdefghijklmnopqrstuvwxyz0123456789-_~!$&'()*+,=:@");
-    let mut before = 0;
-    path.bytes().all(|byte| {
-        let starts_segment = std::mem::replace(&mut before, byte) == b'/';
-        IS_ORDINARY[usize::from(byte)] || (matches!(byte, b'/' | b'.') && !starts_segment)
-    })
+pub struct Readings<'a> {
+    /// The one nearest to the path as written comes first.
+    pub list: SmallVec<[Reading<'a>; 1]>,
+    /// False when the budget ran out.
+    pub is_complete: bool,
 }
 
-/// A table that tells of each byte whether it is one of `members`.
-pub const fn bytes_among(mut members: &[u8]) -> [bool; 256] {
-    let mut table = [false; 256];
-    while let [member, rest @ ..] = members {
-        table[*member as usize] = true;
-        members = rest;
-    }
-    table
+pub struct Reading<'a> {
+    pub path: Cow<'a, [u8]>,
+    pub features: Features,
+    /// The rewrites that led here, apart from the certain ones.
+    pub assumes: Features,
+    /// A certain rewrite still applies, so the app never routes by this one.
+    is_intermediate: bool,
 }
 
-/// Every reading, the path itself first. `None` when there are too many.
-pub fn all(path: &str) -> Option<Vec<String>> {
-    let mut readings = vec![path.to_owned()];
-    let mut next = 0;
-    while let Some(reading) = readings.get(next).cloned() {
-        for rewritten in REWRITES.iter().filter_map(|rewrite| rewrite(&reading)) {
-            if !readings.contains(&rewritten) {
-                readings.push(rewritten);
+impl Rewrites {
+    pub fn new(paths: Paths) -> Self {
+        let (mut impossible, mut certain) = (0, 0);
+        match paths.semicolon {
+            None => {}
+            Some(Semicolon::Literal) => impossible |= scan::ANY_SEMICOLON,
+            // A servlet container drops parameters before it decodes, so `%3B` starts none.
+            Some(Semicolon::Parameter) => {
+                impossible |= scan::ANY_SEMICOLON & !scan::PARAMETER;
+                certain |= scan::PARAMETER;
             }
         }
-        if readings.len() > MAX_READINGS || readings.len() * path.len() > MAX_BYTES {
-            return None;
+        match paths.escaped_slash {
+            None => {}
+            Some(EscapedSlash::Literal) => impossible |= scan::ESCAPED_SLASH,
+            Some(EscapedSlash::Separator) => certain |= scan::ESCAPED_SLASH,
         }
-        next += 1;
+        Self { possible: !impossible, certain }
     }
-    Some(readings)
-}
 
-/// The segments, each decoded once. A trailing slash adds none.
-pub fn segments(path: &str) -> Segments<'_> {
-    let mut segments = Segments::new();
-    let mut rest = path.strip_prefix('/').unwrap_or(path).as_bytes();
-    let has_escapes = rest.contains(&b'%');
-    while !rest.is_empty() {
-        let (text, after) = rest.split_at(rest.iter().position(|&byte| byte == b'/').unwrap_or(rest.len()));
-        segments.push(if has_escapes { percent_decode(text).into() } else { text.into() });
-        rest = after.get(1..).unwrap_or_default();
+    /// The readings that could lead to different routes. `can_differ` tells whether rewriting a path any further
+    /// could change its route.
+    pub fn readings<'a>(self, path: &'a [u8], can_differ: impl Fn(&Scan) -> bool) -> Readings<'a> {
+        let mut readings = Readings::only(path);
+        let mut budget = budget(path.len());
+        let list = &mut readings.list;
+        let mut index = 0;
+        while let Some(reading) = list.get_mut(index) {
+            let scan = Scan::of(&reading.path, self.possible);
+            let features = if scan.features != 0 && can_differ(&scan) { scan.features } else { 0 };
+            reading.features = scan.features;
+            reading.is_intermediate = features & self.certain != 0;
+            for (feature, rewrite) in REWRITES.iter().filter(|(feature, _)| features & feature != 0) {
+                let Reading { path, assumes, .. } = &list[index];
+                let Some(left) = budget.checked_sub(path.len() + REWRITE_COST) else {
+                    readings.is_complete = false;
+                    break;
+                };
+                budget = left;
+                let (path, assumes) = (rewrite(path), assumes | (feature & !self.certain));
+                if list.iter().all(|known| *known.path != *path) {
+                    list.push(Reading { assumes, ..Reading::new(path.into()) });
+                }
+            }
+            index += 1;
+            if !readings.is_complete {
+                list.truncate(index);
+            }
+        }
+        list.retain(|reading| !reading.is_intermediate);
+        readings
     }
-    segments
 }
 
-/// A segment as an app that ignores letter case compares it. There, even `ſ` equals `s`.
-pub fn fold_case(segment: &[u8]) -> Vec<u8> {
-    let fold = |c: char| c.to_uppercase().next().and_then(|upper| upper.to_lowercase().next()).unwrap_or(c);
-    match str::from_utf8(segment) {
-        Ok(text) if !text.is_ascii() => text.chars().map(fold).collect::<String>().into_bytes(),
-        _ => segment.to_ascii_lowercase(),
+impl<'a> Readings<'a> {
+    pub fn only(path: &'a [u8]) -> Self {
+        Self { list: smallvec![Reading::new(path.into())], is_complete: true }
     }
 }
 
-fn unescape(path: &str, [upper, lower]: [&str; 2], plain: &str) -> Option<String> {
-    (path.contains(upper) || path.contains(lower)).then(|| path.replace(upper, plain).replace(lower, plain))
+impl<'a> Reading<'a> {
+    fn new(path: Cow<'a, [u8]>) -> Self {
+        Self { path, features: 0, assumes: 0, is_intermediate: false }
+    }
 }
 
-fn merge_slashes(path: &str) -> Option<String> {
-    path.contains("//").then(|| join(path.split('/').filter(|segment| !segment.is_empty())))
+/// How many bytes may be rewritten for a path of this length. Readings can double with each rewrite, and anyone
+/// can send a path.
+pub fn budget(length: usize) -> usize {
+    4096 + 4 * length
 }
 
-fn resolve_dots(path: &str) -> Option<String> {
-    path.split('/').find(|segment| matches!(*segment, "." | ".."))?;
-    let mut kept = Vec::new();
-    for segment in path.split('/').skip(1) {
+fn unescape(path: &[u8], [high, low]: [u8; 2], plain: u8) -> Vec<u8> {
+    let mut rewritten = Vec::with_capacity(path.len());
+    let mut copied = 0;
+    for (index, window) in path.windows(3).enumerate() {
+        if window[0] == b'%' && window[1] == high && window[2].eq_ignore_ascii_case(&low) {
+            rewritten.extend_from_slice(&path[copied..index]);
+            rewritten.push(plain);
+            copied = index + 3;
+        }
+    }
+    rewritten.extend_from_slice(&path[copied..]);
+    rewritten
+}
+
+fn cut_at(path: &[u8], mark: &[u8]) -> Vec<u8> {
+    path[..memchr::memmem::find(path, mark).unwrap_or(path.len())].to_vec()
+}
+
+fn merge_slashes(path: &[u8]) -> Vec<u8> {
+    let mut merged = path.to_vec();
+    merged.dedup_by(|byte, before| *byte == b'/' && *before == b'/');
+    if merged.len() > 1 {
+        merged.pop_if(|last| *last == b'/');
+    }
+    merged
+}
+
+fn resolve_dots(path: &[u8]) -> Vec<u8> {
+    let mut resolved = Vec::with_capacity(path.len());
+    for segment in path.split(|&byte| byte == b'/').skip(1) {
         match segment {
-            "." => {}
-            ".." => drop(kept.pop()),
-            _ => kept.push(segment),
+            b"." => {}
+            b".." => resolved.truncate(resolved.iter().rposition(|&byte| byte == b'/').unwrap_or(0)),
+            _ => {
+                resolved.push(b'/');
+                resolved.extend_from_slice(segment);
+            }
         }
     }
-    Some(join(kept.into_iter()))
+    if resolved.is_empty() {
+        resolved.push(b'/');
+    }
+    resolved
 }
 
-fn drop_parameters(path: &str) -> Option<String> {
-    path.contains(';').then(|| join(path.split('/').skip(1).filter_map(|segment| segment.split(';').next())))
+fn drop_parameters(path: &[u8]) -> Vec<u8> {
+    let (mut kept, mut in_parameter) = (path.to_vec(), false);
+    kept.retain(|&byte| {
+        in_parameter = byte == b';' || (in_parameter && byte != b'/');
+        !in_parameter
+    });
+    kept
 }
 
 /// A URL parser takes `//x/admin` for the path `/admin` on host `x`.
-fn drop_authority(path: &str) -> Option<String> {
-    let rest = path.strip_prefix("//")?.trim_start_matches('/');
-    Some(rest.find('/').map_or("/", |start| &rest[start..]).to_owned())
-}
-
-fn join<'a>(segments: impl Iterator<Item = &'a str>) -> String {
-    format!("/{}", segments.collect::<Vec<_>>().join("/"))
+fn drop_authority(path: &[u8]) -> Vec<u8> {
+    let rest = &path[path.iter().take_while(|&&byte| byte == b'/').count()..];
+    memchr::memchr(b'/', rest).map_or(&b"/"[..], |start| &rest[start..]).to_vec()
 }

@@ -9,7 +9,7 @@ use governor::state::{InMemoryState, NotKeyed};
 use governor::{Quota, RateLimiter};
 use smallvec::SmallVec;
 
-use super::Standing;
+use super::RateLimitStatus;
 use super::window::Window;
 use crate::config::Rate;
 
@@ -61,7 +61,7 @@ impl Budget {
     }
 
     /// Takes a token if there is one.
-    pub fn take_token(&mut self, quota: Quota, now: u64) -> Standing {
+    pub fn take_token(&mut self, quota: Quota, now: u64) -> RateLimitStatus {
         let index = self.buckets.iter().position(|bucket| bucket.quota == quota).unwrap_or_else(|| {
             let clock = RequestClock(Arc::new(now.into()));
             let limiter = RateLimiter::direct_with_clock(quota, clock.clone()).with_middleware();
@@ -75,15 +75,17 @@ impl Budget {
         match bucket.limiter.check() {
             Ok(state) => {
                 self.idle_from = self.idle_from.max(now + quota.burst_size_replenished_in().as_nanos() as u64);
-                Standing {
+                RateLimitStatus {
                     remaining: state.remaining_burst_capacity(),
                     reset: quota.replenish_interval(),
                     refused: false,
                 }
             }
-            Err(until) => {
-                Standing { remaining: 0, reset: until.wait_time_from(Duration::from_nanos(shown)), refused: true }
-            }
+            Err(until) => RateLimitStatus {
+                remaining: 0,
+                reset: until.wait_time_from(Duration::from_nanos(shown)),
+                refused: true,
+            },
         }
     }
 

@@ -29,14 +29,14 @@ pub struct CallerKey<'a> {
     bytes: Vec<u8>,
     /// The key is the user's own, which needs no bytes on this node.
     user_digest: Option<Digest>,
-    pub(super) kind: Kind,
+    pub(super) kind: KeyKind,
     identity: Option<&'a Identity>,
     ip: IpAddr,
 }
 
 /// How easily a client can make up more keys of this kind, easiest first.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum KeyKind {
     /// From the request's own text.
     Chosen,
     Address,
@@ -79,30 +79,30 @@ impl<'a> CallerKey<'a> {
         let mut key = Self::blank(self.identity, self.ip);
         let signed_in = self.identity.is_some_and(|identity| identity.user.is_some());
         match self.kind {
-            Kind::Chosen => key.fill_default(),
-            Kind::Address if signed_in => key.fill_default(),
-            Kind::Address => key.fill_address(Kind::Network, Prefix { v4: 24, v6: 48 }),
-            Kind::Network => key.fill_address(Kind::WideNetwork, Prefix { v4: 16, v6: 32 }),
-            Kind::WideNetwork => key.fill_address(Kind::Everyone, Prefix { v4: 0, v6: 0 }),
-            Kind::Verified => {
+            KeyKind::Chosen => key.fill_default(),
+            KeyKind::Address if signed_in => key.fill_default(),
+            KeyKind::Address => key.fill_address(KeyKind::Network, Prefix { v4: 24, v6: 48 }),
+            KeyKind::Network => key.fill_address(KeyKind::WideNetwork, Prefix { v4: 16, v6: 32 }),
+            KeyKind::WideNetwork => key.fill_address(KeyKind::Everyone, Prefix { v4: 0, v6: 0 }),
+            KeyKind::Verified => {
                 key.push(b'v', &(FixedState::default().hash_one(self.bytes()) % OVERFLOW_BUDGETS).to_be_bytes());
             }
-            Kind::Everyone => return None,
+            KeyKind::Everyone => return None,
         }
         Some(key)
     }
 
     fn blank(identity: Option<&'a Identity>, ip: IpAddr) -> Self {
-        Self { bytes: Vec::new(), user_digest: None, kind: Kind::Everyone, identity, ip }
+        Self { bytes: Vec::new(), user_digest: None, kind: KeyKind::Everyone, identity, ip }
     }
 
     fn fill(&mut self, sources: &[Source], facts: &Facts) -> Option<()> {
         if let [Source::Ip] = sources {
-            self.fill_address(Kind::Address, ONE_CLIENT);
+            self.fill_address(KeyKind::Address, ONE_CLIENT);
             return Some(());
         }
         if !sources.is_empty() {
-            self.kind = if sources.iter().all(Source::is_identity) { Kind::Verified } else { Kind::Chosen };
+            self.kind = if sources.iter().all(Source::is_identity) { KeyKind::Verified } else { KeyKind::Chosen };
         }
         if sources.iter().any(Source::is_identity) {
             self.push(b'i', facts.identity?.issuer.as_bytes());
@@ -120,12 +120,12 @@ impl<'a> CallerKey<'a> {
         self.bytes.clear();
         self.user_digest = self.identity.and_then(|identity| identity.user_digest);
         match self.user_digest {
-            Some(_) => self.kind = Kind::Verified,
-            None => self.fill_address(Kind::Address, ONE_CLIENT),
+            Some(_) => self.kind = KeyKind::Verified,
+            None => self.fill_address(KeyKind::Address, ONE_CLIENT),
         }
     }
 
-    fn fill_address(&mut self, kind: Kind, prefix: Prefix) {
+    fn fill_address(&mut self, kind: KeyKind, prefix: Prefix) {
         self.kind = kind;
         self.push_address(prefix);
     }

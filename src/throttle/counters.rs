@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 use smallvec::{SmallVec, smallvec};
 
 use super::budget::Budget;
-use super::caller::{CallerKey, Kind};
+use super::caller::{CallerKey, KeyKind};
 use super::{Charge, Throttle};
 use crate::digest::Digest;
 
@@ -28,7 +28,7 @@ struct Shard {
 }
 
 /// The budget that each of a request's charges went to.
-pub type Places = SmallVec<[Id; 2]>;
+pub type BudgetIds = SmallVec<[Id; 2]>;
 
 /// Keeps each lock on a cache line of its own.
 #[derive(Default)]
@@ -53,11 +53,11 @@ impl Counters {
         }
     }
 
-    /// Charges every window or none, and fills in the standings.
-    pub fn charge(&self, charges: &mut [Charge], now: Duration) -> Places {
+    /// Charges every window or none, and fills in the statuses.
+    pub fn charge(&self, charges: &mut [Charge], now: Duration) -> BudgetIds {
         let now = now.as_nanos() as u64;
         if let [charge] = charges {
-            let id = self.place(charge, now);
+            let id = self.budget_id(charge, now);
             let mut shard = self.shard(id);
             let budget = self.budget(&mut shard, id);
             let admitted = has_room(budget, charge, now) && take_token(budget, charge, now);
@@ -65,7 +65,7 @@ impl Counters {
             return smallvec![id];
         }
 
-        let ids: Places = charges.iter().map(|charge| self.place(charge, now)).collect();
+        let ids: BudgetIds = charges.iter().map(|charge| self.budget_id(charge, now)).collect();
         // Locks are always taken in the same order, so two requests cannot wait for each other.
         let mut order: SmallVec<[usize; 4]> = ids.iter().copied().map(shard_of).collect();
         order.sort_unstable();
@@ -88,27 +88,27 @@ impl Counters {
     }
 
     /// Undoes a `charge` that admitted a request at `charged`.
-    pub fn refund(&self, charges: &mut [Charge], places: &Places, charged: Duration) {
+    pub fn refund(&self, charges: &mut [Charge], ids: &BudgetIds, charged: Duration) {
         let charged = charged.as_nanos() as u64;
-        for (charge, &id) in charges.iter_mut().zip(places) {
+        for (charge, &id) in charges.iter_mut().zip(ids) {
             if let Some(budget) = self.shard(id).budgets.get_mut(&id) {
-                charge.windows().iter().for_each(|&rate| budget.window(rate).refund(rate, charged));
+                charge.windows.iter().for_each(|&rate| budget.window(rate).refund(rate, charged));
                 charge.allowance.burst.into_iter().for_each(|quota| budget.return_token(quota));
             }
-            charge.standings.iter_mut().for_each(|standing| standing.remaining += 1);
+            charge.statuses.iter_mut().for_each(|status| status.remaining += 1);
         }
     }
 
-    /// Remembers the shared windows that the standings show to be used up, so that the fleet need not be asked.
-    pub fn note_full(&self, charges: &[Charge], places: &Places, now: Duration) {
-        for (charge, &id) in charges.iter().zip(places).filter(|(charge, _)| charge.throttle.shared) {
-            for (&rate, standing) in charge.windows().iter().zip(&charge.standings) {
+    /// Remembers the shared windows that the statuses show to be used up, so that the fleet need not be asked.
+    pub fn note_full(&self, charges: &[Charge], ids: &BudgetIds, now: Duration) {
+        for (charge, &id) in charges.iter().zip(ids).filter(|(charge, _)| charge.throttle.shared) {
+            for (&rate, status) in charge.windows.iter().zip(&charge.statuses) {
                 // A wider budget is also that of callers who have room.
-                if standing.remaining == 0
+                if status.remaining == 0
                     && id == id_of(charge.throttle, &charge.caller)
                     && let Some(budget) = self.shard(id).budgets.get_mut(&id)
                 {
-                    budget.note_full(rate, (now + standing.reset).as_nanos() as u64);
+                    budget.note_full(rate, (now + status.reset).as_nanos() as u64);
                 }
             }
         }
@@ -139,9 +139,9 @@ impl Counters {
     }
 
     /// The budget that a charge goes to: the caller's own, unless there is no room for it.
-    fn place(&self, charge: &Charge, now: u64) -> Id {
+    fn budget_id(&self, charge: &Charge, now: u64) -> Id {
         let own = id_of(charge.throttle, &charge.caller);
-        if self.has_room_for(Kind::Chosen) && self.widened_until.load(Relaxed) <= now {
+        if self.has_room_for(KeyKind::Chosen) && self.widened_until.load(Relaxed) <= now {
             return own;
         }
         let keys = std::iter::successors(Some(charge.caller.clone()), CallerKey::wider);
@@ -163,13 +163,13 @@ impl Counters {
     }
 
     /// Keys that are easy to make up stop getting room first, which leaves some for signed-in users.
-    fn has_room_for(&self, kind: Kind) -> bool {
+    fn has_room_for(&self, kind: KeyKind) -> bool {
         let sixteenths = match kind {
-            Kind::Chosen | Kind::Address => 10,
-            Kind::Network => 11,
-            Kind::WideNetwork => 12,
-            Kind::Verified => 16,
-            Kind::Everyone => return true,
+            KeyKind::Chosen | KeyKind::Address => 10,
+            KeyKind::Network => 11,
+            KeyKind::WideNetwork => 12,
+            KeyKind::Verified => 16,
+            KeyKind::Everyone => return true,
         };
         self.len() < (self.capacity.load(Relaxed) / 16) * sixteenths
     }
@@ -200,22 +200,29 @@ fn shard_of(id: Id) -> usize {
 }
 
 fn has_room(budget: &mut Budget, charge: &Charge, now: u64) -> bool {
-    let full = charge.windows().iter().filter(|&&rate| !budget.window(rate).has_room(rate, now));
+    let full = charge.windows.iter().filter(|&&rate| !budget.window(rate).has_room(rate, now));
     full.count() == 0
 }
 
 fn take_token(budget: &mut Budget, charge: &mut Charge, now: u64) -> bool {
     let Some(quota) = charge.allowance.burst else { return true };
-    let standing = budget.take_token(quota, now);
-    charge.standings.push(standing);
-    !standing.refused
+    let status = budget.take_token(quota, now);
+    charge.statuses.push(status);
+    !status.refused
 }
 
 fn settle(budget: &mut Budget, charge: &mut Charge, now: u64, admitted: bool) {
-    for &rate in charge.windows() {
+    // Another bucket has refused the request.
+    if let (Some(quota), [status], false) = (charge.allowance.burst, &mut charge.statuses[..], admitted)
+        && !status.refused
+    {
+        budget.return_token(quota);
+        status.remaining += 1;
+    }
+    for &rate in charge.windows.iter() {
         if admitted {
             budget.admit(rate, now);
         }
-        charge.standings.push(budget.window(rate).standing(rate, now, admitted));
+        charge.statuses.push(budget.window(rate).status(rate, now, admitted));
     }
 }

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::Standing;
+use super::RateLimitStatus;
 use crate::config::Rate;
 use crate::net::lines::Lines;
 
@@ -40,7 +40,7 @@ impl Notice {
 }
 
 impl<'t> RateLimitFields<'t> {
-    pub(super) fn note(&mut self, notice: &'t Notice, standing: &Standing) {
+    pub(super) fn note(&mut self, notice: &'t Notice, standing: &RateLimitStatus) {
         let reset_seconds = standing.reset_seconds().try_into().unwrap_or(u32::MAX);
         self.0.push(Item { notice, remaining: standing.remaining, reset_seconds });
     }

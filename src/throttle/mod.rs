@@ -2,6 +2,7 @@
 
 mod budget;
 mod caller;
+mod charge;
 mod counters;
 mod fields;
 mod rule;
@@ -13,56 +14,19 @@ mod window;
 use std::sync::Arc;
 use std::time::Duration;
 
-use smallvec::SmallVec;
-
-pub use caller::CallerKey;
+use caller::CallerKey;
+pub use charge::Charges;
+use charge::{Charge, RateLimitStatus};
 use counters::Counters;
 pub use fields::RateLimitFields;
-pub use rule::{Allowance, Throttle};
+use rule::Allowance;
+pub use rule::Throttle;
 use shared::Shared;
 
 use crate::clock::{self, Now};
-use crate::config::{Limits, Rate};
+use crate::config::Limits;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
-
-/// What one request costs in one throttle. `'t` is the throttle's life, and `'r` the request's.
-pub struct Charge<'t, 'r> {
-    pub throttle: &'t Throttle,
-    pub allowance: &'t Allowance,
-    pub caller: CallerKey<'r>,
-    /// Filled in by counting: one for each of the allowance's rates.
-    pub standings: SmallVec<[Standing; 2]>,
-}
-
-impl<'t> Charge<'t, '_> {
-    pub fn show_in(&self, fields: &mut RateLimitFields<'t>) {
-        self.allowance.notices.iter().zip(&self.standings).for_each(|(notice, standing)| fields.note(notice, standing));
-    }
-
-    /// The rates that are sliding windows, as opposed to a token bucket.
-    fn windows(&self) -> &'t [Rate] {
-        if self.allowance.burst.is_some() { &[] } else { &self.allowance.rates }
-    }
-}
-
-pub type Charges<'t, 'r> = SmallVec<[Charge<'t, 'r>; 1]>;
-
-/// Where a caller stands in one window, once the request is decided.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Standing {
-    pub remaining: u32,
-    /// Until more room comes free.
-    pub reset: Duration,
-    /// This window had no room for the request.
-    pub refused: bool,
-}
-
-impl Standing {
-    fn reset_seconds(&self) -> u64 {
-        self.reset.as_secs() + u64::from(self.reset.subsec_nanos() > 0)
-    }
-}
 
 /// The counts of all throttles. They outlive a reload.
 pub struct Budgets {
@@ -76,13 +40,14 @@ impl Budgets {
     }
 
     /// Charges every window, or none.
-    pub async fn charge(&self, charges: &mut [Charge<'_, '_>], now: Now) -> Result<(), Refusal> {
-        let places = self.counters.charge(charges, now.uptime);
+    pub async fn charge(&self, charges: &mut Charges<'_, '_>, now: Now) -> Result<(), Refusal> {
+        let charges = &mut charges.0[..];
+        let ids = self.counters.charge(charges, now.uptime);
         verdict(charges)?;
         match &self.shared {
             Some(shared) if charges.iter().any(|charge| charge.throttle.shared) => {
                 // Boxed, so that a request which stays on this node does not carry the state of a round trip.
-                Box::pin(shared.confirm(&self.counters, charges, &places, now.uptime)).await?;
+                Box::pin(shared.confirm(&self.counters, charges, &ids, now.uptime)).await?;
                 verdict(charges)
             }
             _ => Ok(()),
@@ -111,10 +76,9 @@ impl Budgets {
 
 /// The refusal with the longest wait, so that a retry after it finds room everywhere.
 fn verdict(charges: &[Charge]) -> Result<(), Refusal> {
-    let standings =
-        charges.iter().flat_map(|charge| charge.standings.iter().map(|standing| (charge.throttle, standing)));
-    match standings.filter(|(_, standing)| standing.refused).max_by_key(|(_, standing)| standing.reset) {
+    let statuses = charges.iter().flat_map(|charge| charge.statuses.iter().map(|status| (charge.throttle, status)));
+    match statuses.filter(|(_, status)| status.refused).max_by_key(|(_, status)| status.reset) {
         None => Ok(()),
-        Some((throttle, standing)) => Err(throttle.refuse(standing.reset_seconds().max(1))),
+        Some((throttle, status)) => Err(throttle.refuse(status.reset_seconds().max(1))),
     }
 }

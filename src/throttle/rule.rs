@@ -6,7 +6,6 @@ use std::sync::Arc;
 use governor::Quota;
 
 use super::fields::Notice;
-use super::{CallerKey, Charge};
 use crate::config::{self, Located, Place, Problems, Rate, Rates, WhenUnshared};
 use crate::digest::Digest;
 use crate::observe::metrics::{self, Counter};
@@ -84,15 +83,8 @@ impl Throttle {
         self.tiers.iter().position(|(when, _)| when.holds(facts))
     }
 
-    /// `None` when the caller is unlimited.
-    pub fn charge<'t: 'r, 'r>(&'t self, facts: &Facts<'r>) -> Option<Charge<'t, 'r>> {
-        let allowance = self.tier(facts).map_or(&self.base, |tier| &self.tiers[tier].1);
-        (!allowance.rates.is_empty()).then(|| Charge {
-            throttle: self,
-            allowance,
-            caller: CallerKey::new(self.by.as_deref(), facts),
-            standings: Default::default(),
-        })
+    pub fn allowance(&self, tier: Option<usize>) -> &Allowance {
+        tier.map_or(&self.base, |tier| &self.tiers[tier].1)
     }
 
     pub(super) fn refuse(&self, wait: u64) -> Refusal {

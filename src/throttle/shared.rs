@@ -12,8 +12,8 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use redis::Script;
 
-use super::counters::{Counters, Places};
-use super::{Charge, Standing};
+use super::counters::{BudgetIds, Counters};
+use super::{Charge, RateLimitStatus};
 use crate::clock;
 use crate::config::WhenUnshared;
 use crate::observe::metrics::{self, Counter};
@@ -40,36 +40,36 @@ impl Shared {
         Self { redis, counted_per_node, refused }
     }
 
-    /// Asks the fleet about a request that this node admitted at `charged`, and puts its answer in the standings.
+    /// Asks the fleet about a request that this node admitted at `charged`, and puts its answer in the statuses.
     pub async fn confirm(
         &self,
         counters: &Counters,
         charges: &mut [Charge<'_, '_>],
-        places: &Places,
+        ids: &BudgetIds,
         charged: Duration,
     ) -> Result<(), Refusal> {
         let counts = match self.count(charges).await {
             Ok(counts) => counts,
             Err(cause) => {
-                return self.fall_back(charges, cause).inspect_err(|_| counters.refund(charges, places, charged));
+                return self.fall_back(charges, cause).inspect_err(|_| counters.refund(charges, ids, charged));
             }
         };
-        let rates = || shared(charges).flat_map(Charge::windows);
+        let rates = || shared(charges).flat_map(|charge| charge.windows.iter());
         let admitted = rates().zip(&counts).all(|(rate, (before, _))| *before < rate.count);
-        let standings: Vec<_> = rates()
+        let statuses: Vec<_> = rates()
             .zip(counts)
-            .map(|(rate, (before, reset))| Standing {
+            .map(|(rate, (before, reset))| RateLimitStatus {
                 remaining: rate.count.saturating_sub(before).saturating_sub(admitted.into()),
                 reset: Duration::from_micros(reset),
                 refused: before >= rate.count,
             })
             .collect();
         if !admitted {
-            counters.refund(charges, places, charged);
+            counters.refund(charges, ids, charged);
         }
-        let ours = charges.iter_mut().filter(|charge| charge.throttle.shared).flat_map(|charge| &mut charge.standings);
-        ours.zip(standings).for_each(|(ours, fleets)| *ours = fleets);
-        counters.note_full(charges, places, clock::uptime());
+        let ours = charges.iter_mut().filter(|charge| charge.throttle.shared).flat_map(|charge| &mut charge.statuses);
+        ours.zip(statuses).for_each(|(ours, fleets)| *ours = fleets);
+        counters.note_full(charges, ids, clock::uptime());
         Ok(())
     }
 
@@ -79,7 +79,7 @@ impl Shared {
         for charge in shared(charges) {
             // A caller's key may be long, or a secret such as an API key.
             let caller = BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, &charge.caller.bytes()).as_ref()[..18]);
-            for rate in charge.windows() {
+            for rate in charge.windows.iter() {
                 let (prefix, name, period) = (self.redis.prefix(), &charge.throttle.name, rate.period.as_secs());
                 call.key(format!("{prefix}throttle:{FORMAT}:{name}:{period}:{caller}")).arg(rate.count).arg(period);
             }

@@ -28,14 +28,16 @@ impl Bench {
         let (request, ()) = http::Request::new(()).into_parts();
         let facts = Facts {
             request: &request,
+            hidden_fields: &[],
             method: &request.method,
             identity: ip.is_err().then_some(&user),
             ip: ip.unwrap_or([127, 0, 0, 1].into()),
             params: &Params::new(),
         };
-        let mut charges: Charges = self.throttles.iter().filter_map(|throttle| throttle.charge(&facts)).collect();
-        self.counters.charge(&mut charges, Duration::from_millis(millis));
-        verdict(&charges).map_err(|refusal| match refusal {
+        let mut charges = Charges::default();
+        self.throttles.iter().for_each(|throttle| charges.add(throttle, &facts));
+        self.counters.charge(&mut charges.0, Duration::from_millis(millis));
+        verdict(&charges.0).map_err(|refusal| match refusal {
             Refusal::Throttled { wait, .. } => wait,
             other => panic!("{other}"),
         })
@@ -141,7 +143,8 @@ fn a_users_key_keeps_the_bytes_that_a_fleet_counts_under() {
     let user = Identity::new("app".into(), Some("42".into()), [].into(), Default::default());
     let (request, ()) = http::Request::new(()).into_parts();
     let (method, ip) = (&request.method, [127, 0, 0, 1].into());
-    let facts = Facts { request: &request, method, identity: Some(&user), ip, params: &Params::new() };
+    let facts =
+        Facts { hidden_fields: &[], request: &request, method, identity: Some(&user), ip, params: &Params::new() };
     assert_eq!(*CallerKey::new(None, &facts).bytes(), *b"i\0\0\0\x03appu\0\0\0\x0242");
 }
 

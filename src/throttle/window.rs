@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use super::Standing;
+use super::RateLimitStatus;
 use crate::config::Rate;
 
 const GROUPS: u32 = 60;
@@ -93,17 +93,17 @@ impl Window {
         now < self.fleet.expires && self.fleet.count >= rate.count
     }
 
-    pub fn standing(&self, rate: Rate, now: u64, admitted: bool) -> Standing {
+    pub fn status(&self, rate: Rate, now: u64, admitted: bool) -> RateLimitStatus {
         if self.is_full_in_fleet(rate, now) {
             let reset = Duration::from_nanos(self.fleet.expires - now).min(rate.period);
-            return Standing { remaining: 0, reset, refused: !admitted };
+            return RateLimitStatus { remaining: 0, reset, refused: !admitted };
         }
         let mut left = self.total;
         let frees_room = self.groups.iter().find(|group| {
             left -= group.count;
             left < rate.count
         });
-        Standing {
+        RateLimitStatus {
             remaining: rate.count.saturating_sub(self.total),
             reset: frees_room.map_or(rate.period, |group| Duration::from_nanos(group.expires - now).min(rate.period)),
             refused: !admitted && self.total >= rate.count,

@@ -10,7 +10,7 @@ use super::cookies::Change;
 use super::failure::EndpointError;
 use super::form::{self, Form};
 use super::mint::{ACTOR, Grant, Role};
-use crate::auth::{self, Authenticator, Principal, Jwt, Verified};
+use crate::auth::{self, Authenticator, Jwt, Principal, Verified};
 use crate::clock::{self, Now};
 use crate::identity::{Claims, id_text};
 use crate::preset::{EndpointKind, Issuing, REFRESH_TYPE, Renewal, TYPE_CLAIM};

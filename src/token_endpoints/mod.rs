@@ -23,7 +23,7 @@ use self::cookies::Cookies;
 use self::failure::EndpointError;
 use self::form::Form;
 use self::settings::Fields;
-use crate::auth::{Authenticator, Principal, Issuer, IssuerSet, IssuerSets};
+use crate::auth::{Authenticator, Issuer, IssuerSet, IssuerSets, Principal};
 use crate::clock::Now;
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems};

@@ -11,6 +11,7 @@ mod django;
 mod edge;
 mod forwarding;
 mod harness;
+mod policy;
 mod providers;
 mod python;
 mod revocation;

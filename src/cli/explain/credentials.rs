@@ -3,24 +3,27 @@
 use super::page::{Mark, Page, join};
 use super::steps::{Explanation, Step};
 use crate::auth::Jwt;
-use crate::config::Auth;
-use crate::gateway::Route;
+use crate::gateway::{Reading, Route};
 use crate::refusal::Refusal;
 
-impl Explanation<'_, '_, '_> {
+impl Explanation<'_, '_> {
     /// Tells whether the request goes on to the next step.
-    pub fn authenticate(&self, page: &mut Page, index: usize) -> bool {
-        let check = &self.decision.checks[index];
-        if check.route.auth == Auth::Public {
+    pub fn authenticate(&self, page: &mut Page, reading: &Reading) -> bool {
+        if !reading.is_guarded() {
             page.mark(0, Mark::Idle, "the route is public, and ignores credentials", "");
             return true;
         }
         let fault = self.fault_at(Step::Authenticate);
-        let Some(accepted) = &check.accepted else {
-            let places = join(check.route.issuer_set.sources.iter().map(|source| &source.location), "; ");
+        if let Some(bad_token) = &self.decision.findings.bad_token {
+            self.bad_token(page, reading.route, bad_token);
+            page.mark(0, Mark::Idle, "anonymous, and the token is removed", "on_bad_token: anonymous");
+            return true;
+        }
+        let Some(accepted) = &self.decision.findings.accepted else {
+            let places = join(reading.route.issuer_set.sources.iter().map(|source| &source.location), "; ");
             return match fault {
                 // Where a token is optional, it is `require` that turns an anonymous caller away.
-                Some(Refusal::NotAuthenticated) if check.needs_token() => {
+                Some(Refusal::NotAuthenticated) if reading.needs_token() => {
                     page.mark(0, Mark::Fails, "no token, and the route needs one", &format!("looked in {places}"));
                     false
                 }
@@ -29,7 +32,7 @@ impl Explanation<'_, '_, '_> {
                     true
                 }
                 Some(fault) => {
-                    self.bad_token(page, check.route, fault);
+                    self.bad_token(page, reading.route, fault);
                     false
                 }
             };

@@ -10,8 +10,8 @@ use super::sample::{AssumedCaller, SampleRequest, Tokens};
 use super::steps::Explanation;
 use crate::auth::{CredentialSource, Issuer};
 use crate::clock::Now;
-use crate::config::{Auth, Mode, did_you_mean};
-use crate::gateway::{Decision, Permit, forward_auth};
+use crate::config::{Mode, did_you_mean};
+use crate::gateway::{Context, Decision, Permit, forward_auth};
 use crate::proxy::{Client, Peer};
 use crate::random;
 use crate::refusal::Refusal;
@@ -40,15 +40,16 @@ impl Environment {
         self.snapshot.services.budgets = Budgets::new(None);
         let now = Now::read();
         for _ in 1..times {
-            self.decide_once(&sample, now, |_, _, _| ()).await?;
+            self.decide_once(&sample, now, |_, _, _, _| ()).await?;
         }
         let tokens = Tokens::of(&sample.request, self.sources().map(|source| &source.location));
-        self.decide_once(&sample, now, |decision, refusal, prediction| {
+        self.decide_once(&sample, now, |decision, request, refusal, prediction| {
             let story = Explanation {
                 environment: self,
                 sample: &sample,
                 tokens: &tokens,
                 decision,
+                request,
                 refusal,
                 prediction: &prediction,
             };
@@ -61,7 +62,7 @@ impl Environment {
         &self,
         sample: &SampleRequest,
         now: Now,
-        watch: impl FnOnce(Decision, Option<&Refusal>, Prediction) -> T,
+        watch: impl FnOnce(&Decision, &Parts, Option<&Refusal>, Prediction) -> T,
     ) -> Result<T, String> {
         let snapshot = &self.snapshot;
         let (mut request, from) = match snapshot.trusted_proxies.first().filter(|_| self.mode == Mode::ForwardAuth) {
@@ -72,29 +73,31 @@ impl Environment {
         let arrival = snapshot.receive(&mut request, &peer, self.mode);
         let received = arrival.clone().unwrap_or_default();
         let client = Client::new(&peer, &request.headers, &snapshot.trusted_proxies);
-        let mut decision = Decision::new(snapshot, &request, client, received, now);
-        let permit = match arrival {
-            Ok(_) => decision.decide(self.mode).await,
-            Err(refusal) => Err(refusal),
+        let mut decision = Decision::new(Context { snapshot, client, received, mode: self.mode, now }, &request);
+        let outcome = async {
+            arrival?;
+            let permit = decision.judge(&request).await?.throttle(&request).await?;
+            self.pass(&permit, request.clone())
         };
-        let (prediction, refusal) = match permit.and_then(|permit| self.pass(&permit, request.clone())) {
+        let (prediction, refusal) = match outcome.await {
             Ok(prediction) => (prediction, None),
             Err(refusal) => {
-                let (head, body) = decision.manner().refusal(&refusal).into_parts();
+                let (head, body) = decision.findings.response.refusal(&refusal).into_parts();
                 (
                     Prediction { status: head.status, body, code: Some(refusal.code()), ..Prediction::default() },
                     Some(refusal),
                 )
             }
         };
-        let route = decision.main_route().map(|route| route.name.clone());
-        let would_refuse = decision.waived.as_ref().map(Refusal::code);
-        Ok(watch(decision, refusal.as_ref(), Prediction { route, would_refuse, ..prediction }))
+        let route = decision.findings.route.map(|route| route.name.clone());
+        let would_refuse = decision.findings.waived.as_ref().map(Refusal::code);
+        let is_preflight = decision.findings.is_preflight && refusal.is_none();
+        Ok(watch(&decision, &request, refusal.as_ref(), Prediction { route, would_refuse, is_preflight, ..prediction }))
     }
 
     fn pass(&self, permit: &Permit, mut request: Parts) -> Result<Prediction, Refusal> {
         if permit.answers_preflight() {
-            return Ok(Prediction { status: StatusCode::NO_CONTENT, is_preflight: true, ..Prediction::default() });
+            return Ok(Prediction { status: StatusCode::NO_CONTENT, ..Prediction::default() });
         }
         if self.mode == Mode::ForwardAuth {
             let target = request.uri.to_string();
@@ -103,18 +106,13 @@ impl Environment {
             let told = told.map(|(name, value)| (name.clone(), value.clone())).collect();
             return Ok(Prediction { forwarded: Some((target, told)), ..Prediction::default() });
         }
-        if permit.target.endpoint.is_some() {
+        if permit.target().endpoint.is_some() {
             return Ok(Prediction { is_endpoint: true, ..Prediction::default() });
         }
-        let upstream = permit.target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
+        let upstream = permit.target().upstream.as_ref().ok_or(Refusal::NoRoute)?;
         permit.rewrite(&mut request);
         let forwarded = Some((request.uri.to_string(), request.headers));
-        Ok(Prediction {
-            upstream: Some(upstream.name.clone()),
-            forwarded,
-            is_preflight: permit.is_preflight,
-            ..Prediction::default()
-        })
+        Ok(Prediction { upstream: Some(upstream.name.clone()), forwarded, ..Prediction::default() })
     }
 
     /// Gives the request a made-up token that passes wherever its issuer's tokens do.
@@ -132,9 +130,10 @@ impl Environment {
 
     async fn issuer_for(&self, sample: &SampleRequest, assumed: &AssumedCaller) -> Result<&Arc<Issuer>, String> {
         let issuers = &self.snapshot.authenticator.issuers;
-        let of_the_route = |decision: Decision, _: Option<&Refusal>, _| {
-            let guarded = decision.checks.iter().find(|check| check.route.auth != Auth::Public);
-            let sources = guarded.into_iter().flat_map(|check| &check.route.issuer_set.sources).chain(self.sources());
+        let of_the_route = |decision: &Decision, _: &Parts, _: Option<&Refusal>, _| {
+            let guarded = decision.readings().iter().find(|reading| reading.is_guarded());
+            let sources =
+                guarded.into_iter().flat_map(|reading| &reading.route.issuer_set.sources).chain(self.sources());
             sources.flat_map(|source| &source.issuers).next().map(|issuer| issuer.name.to_string())
         };
         let name = match &assumed.issuer {

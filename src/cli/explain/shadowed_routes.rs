@@ -3,10 +3,11 @@
 use http::Method;
 
 use crate::gateway::Route;
-use crate::route::{HostPattern, Matcher, Miss, Table};
+use crate::route::{Matcher, Miss, Table};
 
 /// What routes are matched against.
 pub struct RouteQuery<'a> {
+    pub table: &'a Table,
     pub host: &'a str,
     pub path: &'a str,
     pub method: &'a Method,
@@ -16,15 +17,15 @@ impl RouteQuery<'_> {
     /// Why `other` did not get the request. `None` when it does not cover the path at all.
     pub fn lost_because(&self, other: &Route, winner: &Route) -> Option<String> {
         let (other, winner) = (&other.matcher, &winner.matcher);
-        let mut alone = Table::new(&[]);
+        let mut alone = self.table.empty_copy();
         alone.add(other.clone());
-        let takes_method = match alone.find(self.host, self.path, self.method) {
+        let takes_method = match alone.lookup(self.host, self.path).find(self.method) {
             Ok(_) => true,
             Err(Miss::Method(_)) => false,
-            Err(Miss::NoRoute | Miss::Ambiguous(_)) => return None,
+            Err(Miss::NoRoute | Miss::Ambiguous(..)) => return None,
         };
         let placeholders = |matcher: &Matcher| matcher.path.placeholders().map(|(index, _)| index).collect::<Vec<_>>();
-        Some(if self.host_rank(other) < self.host_rank(winner) {
+        Some(if other.host_rank(self.host) < winner.host_rank(self.host) {
             "its host is less specific".to_owned()
         } else if other.path.depth() < winner.path.depth() {
             "its path is shorter".to_owned()
@@ -37,14 +38,5 @@ impl RouteQuery<'_> {
         } else {
             "a route that names the method goes first".to_owned()
         })
-    }
-
-    fn host_rank(&self, matcher: &Matcher) -> Option<usize> {
-        let rank = |pattern: &HostPattern| match pattern {
-            HostPattern::Exact(name) => (name == self.host).then_some(usize::MAX),
-            HostPattern::Under(suffix) => self.host.ends_with(suffix).then_some(suffix.len()),
-            HostPattern::Any => Some(0),
-        };
-        matcher.hosts.iter().filter_map(rank).max()
     }
 }

@@ -1,23 +1,27 @@
 //! Tells a decision that has been made. Nothing here decides.
 
+use http::request::Parts;
 use http::{HeaderValue, header};
 
 use super::conditions;
 use super::environment::{Environment, Prediction};
-use super::page::{FAILED, FAINT, Mark, PASSED, Page, STRONG, WAIVED, join};
+use super::page::{FAILED, Mark, PASSED, Page, STRONG, WAIVED, join};
 use super::sample::{SampleRequest, Tokens};
 use super::shadowed_routes::RouteQuery;
-use crate::config::{Auth, Mode, Place};
-use crate::gateway::{Decision, Route};
+use crate::config::{Mode, Place};
+use crate::gateway::{Decision, Reading, Route};
 use crate::net::names::to_title_case;
+use crate::policy::Facts;
 use crate::refusal::Refusal;
 use crate::route::host_name;
 
-pub struct Explanation<'a, 's, 'r> {
+pub struct Explanation<'a, 's> {
     pub environment: &'a Environment,
     pub sample: &'a SampleRequest,
     pub tokens: &'a Tokens,
-    pub decision: Decision<'s, 'r>,
+    pub decision: &'a Decision<'s>,
+    /// As the rules saw it.
+    pub request: &'a Parts,
     pub refusal: Option<&'a Refusal>,
     pub prediction: &'a Prediction,
 }
@@ -31,18 +35,18 @@ pub enum Step {
     Forward,
 }
 
-impl Explanation<'_, '_, '_> {
+impl Explanation<'_, '_> {
     pub fn tell(&self) -> String {
         let mut page = Page::default();
         let request = &self.sample.request;
-        let client = if self.decision.checks.is_empty() { self.sample.ip } else { self.decision.facts(0).ip };
+        let client = self.decision.context.client.ip;
         let line = format!("{} {}", request.method, self.tokens.shorten(&request.uri.to_string()));
         page.headline(STRONG, &line, &format!("host {}, from {client}", self.host()));
         page.blank();
         self.route(page.step("route"));
         if self.prediction.is_preflight {
             page.step("authenticate").mark(0, Mark::Idle, "a CORS preflight needs no token, and is not throttled", "");
-        } else if !self.decision.checks.is_empty() {
+        } else if !self.decision.readings().is_empty() {
             self.rules(&mut page);
         }
         self.forward(page.step("forward"));
@@ -52,60 +56,72 @@ impl Explanation<'_, '_, '_> {
     }
 
     fn route(&self, page: &mut Page) {
-        let (request, checks) = (&self.sample.request, &self.decision.checks);
+        let (request, readings) = (&self.sample.request, self.decision.readings());
         let host = self.host();
         if let Some(fault) = self.fault_at(Step::Route) {
             page.mark(0, Mark::Fails, &fault.to_string(), "");
             if let Refusal::MethodNotAllowed { allow } = fault {
                 page.note(&format!("the routes here take {}", Prediction::show(allow)), "");
             }
-            if let Some(route) = self.decision.main_route() {
+            if let Some(route) = self.decision.findings.route {
                 page.note(&format!("the path as written leads to {}", route.name), &self.at(route.place));
             }
             return;
         }
-        let Some(first) = checks.first() else { return };
+        let Some(first) = readings.first() else { return };
         page.mark(0, Mark::Holds, &first.route.name, &self.at(first.route.place));
-        let query = RouteQuery { host: &host, path: request.uri.path(), method: &first.method };
-        let is_checked = |route: &Route| checks.iter().any(|check| std::ptr::eq(check.route, route));
+        let query = RouteQuery {
+            table: &self.environment.snapshot.table,
+            host: &host,
+            path: request.uri.path(),
+            method: &first.method,
+        };
+        let is_checked =
+            |route: &Route| readings.iter().any(|it| it.route.name == route.name || it.route.place == route.place);
         let others = self.environment.snapshot.routes.iter().filter(|route| !is_checked(route));
         let shadowed: Vec<_> =
             others.filter_map(|other| Some((other, query.lost_because(other, first.route)?))).collect();
-        if shadowed.is_empty() && checks.len() == 1 {
+        if shadowed.is_empty() && readings.len() == 1 {
             page.note("no other route covers this request", "");
         }
         for (other, reason) in shadowed {
             page.note(&format!("not {}: {reason}", other.name), &self.at(other.place));
         }
-        for check in &checks[1..] {
-            let reason = match check.method == first.method {
-                true => "the path without its format suffix".to_owned(),
-                false => format!("the method override {}", check.method),
+        for Reading { route, method, .. } in &readings[1..] {
+            let reason = if *method != first.method {
+                format!("the method override {method}")
+            } else if route.is_endpoint() && first.route.is_endpoint() {
+                "another route at the endpoint's path".to_owned()
+            } else {
+                "the path without its format suffix".to_owned()
             };
-            page.mark(0, Mark::Holds, &format!("also {}, for {reason}", check.route.name), &self.at(check.route.place));
+            page.mark(0, Mark::Holds, &format!("also {}, for {reason}", route.name), &self.at(route.place));
         }
     }
 
-    /// Each check's rules, up to the one that refused.
+    /// Each step for each reading, up to the one that refused.
     fn rules(&self, page: &mut Page) {
-        for (index, check) in self.decision.checks.iter().enumerate() {
-            if self.decision.checks.len() > 1 {
-                page.headline(FAINT, &format!("as {} on route {}:", check.method, check.route.name), "");
-            }
-            let passed = self.authenticate(page.step("authenticate"), index) && self.authorize(page, index);
-            if !passed && check.route.enforce {
-                return;
+        type Tell<'a, 's> = fn(&Explanation<'a, 's>, &mut Page, &Reading) -> bool;
+        let readings = self.decision.readings();
+        for (step, tell) in [("authenticate", Self::authenticate as Tell), ("authorize", Self::authorize)] {
+            page.step(step);
+            for reading in readings {
+                if readings.len() > 1 {
+                    page.mark(0, Mark::Idle, &format!("as {} on route {}:", reading.method, reading.route.name), "");
+                }
+                if !tell(self, page, reading) && reading.route.enforce {
+                    return;
+                }
             }
         }
-        let counts = self.decision.waived.is_none() || self.decision.checks.iter().any(|check| check.route.enforce);
+        let counts = self.decision.findings.waived.is_none() || readings.iter().any(|reading| reading.route.enforce);
         if self.fault_at(Step::Throttle).is_some() || (counts && self.refusal.is_none()) {
             self.throttles(page.step("throttle"));
         }
     }
 
-    fn authorize(&self, page: &mut Page, index: usize) -> bool {
-        let (route, facts) = (self.decision.checks[index].route, self.decision.facts(index));
-        page.step("authorize");
+    fn authorize(&self, page: &mut Page, reading: &Reading) -> bool {
+        let (route, facts) = (reading.route, self.facts(reading));
         let Some(condition) = &route.require else {
             page.mark(0, Mark::Idle, "the route has no `require`", "");
             return true;
@@ -146,7 +162,7 @@ impl Explanation<'_, '_, '_> {
 
     fn verdict(&self, page: &mut Page) {
         let status = self.prediction.status.as_u16();
-        match (self.refusal, &self.decision.waived) {
+        match (self.refusal, &self.decision.findings.waived) {
             (Some(refusal), _) => {
                 page.headline(FAILED.bold(), &format!("Refused: {status} {}", refusal.code()), "");
                 page.headline(Default::default(), &String::from_utf8_lossy(&self.prediction.body), "");
@@ -162,18 +178,22 @@ impl Explanation<'_, '_, '_> {
 
     /// The refusal, enforced or not, that came from this step.
     pub fn fault_at(&self, step: Step) -> Option<&Refusal> {
-        let checks = &self.decision.checks;
-        let is_admitted = checks.iter().all(|check| check.accepted.is_some() || check.route.auth == Auth::Public);
+        let readings = self.decision.readings();
+        let is_admitted = self.decision.findings.accepted.is_some() || !readings.iter().any(Reading::is_guarded);
         let step_of = |refusal: &Refusal| match refusal {
-            _ if checks.is_empty() => Step::Route,
-            Refusal::AmbiguousPath | Refusal::NoRoute | Refusal::MethodNotAllowed { .. } => Step::Route,
+            _ if readings.is_empty() => Step::Route,
+            Refusal::AmbiguousPath(_) | Refusal::NoRoute | Refusal::MethodNotAllowed { .. } => Step::Route,
             Refusal::Denied { .. } | Refusal::InsufficientScope { .. } => Step::Authorize,
             Refusal::Throttled { .. } => Step::Throttle,
             Refusal::InvalidVersion => Step::Forward,
             Refusal::BadRequest(_) if is_admitted => Step::Forward,
             _ => Step::Authenticate,
         };
-        self.refusal.into_iter().chain(&self.decision.waived).find(|refusal| step_of(refusal) == step)
+        self.refusal.into_iter().chain(&self.decision.findings.waived).find(|refusal| step_of(refusal) == step)
+    }
+
+    pub fn facts<'f>(&'f self, reading: &'f Reading) -> Facts<'f> {
+        self.decision.facts(reading, self.request)
     }
 
     fn host(&self) -> String {
@@ -181,7 +201,7 @@ impl Explanation<'_, '_, '_> {
         host_name(field).unwrap_or_else(|| String::from_utf8_lossy(field)).into_owned()
     }
 
-    /// In the route or in `defaults`. A token endpoint has only its path to point to.
+    /// In the route or in `defaults`.
     fn place_of_require(&self, route: &Route) -> Place {
         let config = &self.environment.config;
         let own = config.routes.iter().find(|written| written.place == route.place);

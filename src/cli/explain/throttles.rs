@@ -7,14 +7,16 @@ use crate::policy::Facts;
 use crate::refusal::Refusal;
 use crate::throttle::Throttle;
 
-impl Explanation<'_, '_, '_> {
+impl Explanation<'_, '_> {
     pub fn throttles(&self, page: &mut Page) {
-        let mut shown: Vec<&str> = Vec::new();
-        for (index, check) in self.decision.checks.iter().enumerate().rev() {
-            for throttle in &check.route.throttles {
-                if !shown.contains(&&*throttle.name) {
-                    shown.push(&throttle.name);
-                    self.throttle(page, throttle, &self.decision.facts(index));
+        let mut shown = Vec::new();
+        for reading in self.decision.readings() {
+            let facts = self.facts(reading);
+            for throttle in &reading.route.throttles {
+                let charge = (&throttle.name, throttle.tier(&facts), self.budget_owner(throttle, &facts));
+                if !shown.contains(&charge) {
+                    shown.push(charge);
+                    self.throttle(page, throttle, &facts);
                 }
             }
         }
@@ -25,7 +27,7 @@ impl Explanation<'_, '_, '_> {
 
     fn throttle(&self, page: &mut Page, throttle: &Throttle, facts: &Facts) {
         let (written, tier) = (&self.environment.config.throttles[&*throttle.name], throttle.tier(facts));
-        let allowance = tier.map_or(&throttle.base, |tier| &throttle.tiers[tier].1);
+        let allowance = throttle.allowance(tier);
         let burst = allowance.burst.map(|quota| format!(" in bursts of {}", quota.burst_size())).unwrap_or_default();
         let rate = match allowance.rates.is_empty() {
             true => "unlimited".to_owned(),

@@ -20,6 +20,24 @@ fn basic(gateway: &Gateway, credentials: impl AsRef<[u8]>) -> Request {
     gateway.get("/").header("Authorization", &format!("Basic {}", BASE64_STANDARD.encode(credentials)))
 }
 
+#[test]
+fn a_saved_password_does_not_write_for_another_sites_page() {
+    let database = Database::new(Engine::Sqlite);
+    database.run(&set_password("a"));
+    let gateway = serve(&database, "basic: true");
+    let credentials = format!("Basic {}", BASE64_STANDARD.encode("alice:a"));
+    let verdict = |method, site| {
+        gateway
+            .request(method, "/")
+            .header("Authorization", &credentials)
+            .header("Sec-Fetch-Site", site)
+            .send()
+            .verdict()
+    };
+    let verdicts = [verdict("POST", "cross-site"), verdict("POST", "same-origin"), verdict("GET", "cross-site")];
+    assert_eq!(verdicts, ["403 cross_site", "200", "200"]);
+}
+
 fn a_password_is_hashed_once_and_works_until_it_changes(engine: Engine) {
     let database = Database::new(engine);
     database.run(&set_password("a:b"));
