@@ -13,6 +13,7 @@ mod digest;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gateway;
+mod http1;
 mod identity;
 mod net;
 mod observe;

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use http::Uri;
 
-use crate::proxy::escape_irregular;
+use crate::http1::escape_irregular;
 use crate::route::apps::Model;
 
 static MODELS: LazyLock<Vec<Model>> = LazyLock::new(Model::all);

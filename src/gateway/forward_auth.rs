@@ -25,7 +25,7 @@ pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Re
         Method::from_bytes(method.as_bytes()).map_err(|_| Refusal::BadRequest("the method is malformed"))?;
     // A fragment is no part of a target, and would hide the rest of the path from the rules.
     let is_path = target.as_bytes().starts_with(b"/") && !target.as_bytes().contains(&b'#');
-    let target = proxy::escape_irregular(target.as_bytes());
+    let target = crate::http1::escape_irregular(target.as_bytes());
     request.uri =
         Uri::try_from(&*target).ok().filter(|_| is_path).ok_or(Refusal::BadRequest("the target is not a path"))?;
     request.headers.insert(header::HOST, host);

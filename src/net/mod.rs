@@ -1,15 +1,17 @@
 //! Sockets, outgoing connections and TLS.
 
 pub mod batched;
+mod ca_verifier;
 pub mod deadline;
 pub mod executor;
 pub mod fetch;
 pub mod lines;
 pub mod names;
+pub mod proxy_protocol;
+pub mod rate_limited_log;
 pub mod spliced;
 pub mod stream;
 pub mod tls;
-mod trusted;
 pub mod url;
 
 /// An error with all its causes. hyper keeps the useful part in those.

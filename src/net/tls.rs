@@ -10,8 +10,8 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
+use super::ca_verifier::Trusted;
 use super::stream::Stream;
-use super::trusted::Trusted;
 use crate::config::Pem;
 
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use bytes::Bytes;
 use http::{HeaderMap, header};
 
-use super::inbound::ClientBody;
-use super::terms::Terms;
+use super::options::Terms;
+use super::request::ClientBody;
 use super::upload::{Streamed, Upload};
 use crate::config::{Limits, Size};
 use crate::refusal::Refusal;

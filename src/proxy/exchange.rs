@@ -8,7 +8,7 @@ use http::{HeaderValue, Response, StatusCode, Version, header};
 use hyper::body::Incoming;
 use tokio::time::Instant;
 
-use super::link::{Failure, Link, Wire};
+use super::connection::{Failure, Link, Wire};
 use super::reply::ReplyBody;
 use super::tunnel::Tunnel;
 use super::upload::Upload;

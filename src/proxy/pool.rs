@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use hyper::client::conn::http2::SendRequest;
 use tokio::time::Instant;
 
-use super::link::{Link, Wire};
+use super::connection::{Link, Wire};
 use super::server::Server;
 use super::upload::Upload;
 use crate::clock;

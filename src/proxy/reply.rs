@@ -9,7 +9,7 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::time::Instant;
 
-use super::link::Link;
+use super::connection::Link;
 use super::pool;
 use super::upload::Progress;
 use crate::net::describe;

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::time::Instant;
 
-use super::inbound::ClientBody;
+use super::request::ClientBody;
 use super::reserved::Reserved;
 use crate::refusal::Refusal;
 

@@ -11,12 +11,12 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::TcpListener;
 
 use super::connection::{Arrival, Door};
-use super::occasional::Occasional;
 use super::setup::Setup;
 use super::tls::Tls;
 use super::worker::Workers;
 use crate::config::Report;
 use crate::gateway::Entrance;
+use crate::net::rate_limited_log::Occasional;
 use crate::proxy::Upstream;
 
 const BACKLOG: i32 = 4096;

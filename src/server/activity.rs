@@ -10,7 +10,7 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::time::Instant;
 
-use super::turnstile::Ticket;
+use super::admission::Ticket;
 use crate::clock;
 use crate::config::Limits;
 use crate::gateway::Answer;

@@ -12,11 +12,12 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::activity::Activity;
-use super::occasional::Occasional;
 use super::session::{Current, Session};
 use super::tls::Tls;
-use super::{http1, http2, proxy_protocol};
+use super::{http1, http2};
 use crate::gateway::Entrance;
+use crate::net::proxy_protocol;
+use crate::net::rate_limited_log::Occasional;
 use crate::net::stream::Stream;
 use crate::proxy::Peer;
 use crate::refusal::Refusal;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::proxy::escape_irregular;
+use crate::http1::escape_irregular;
 
 /// The bytes with the request line's target escaped, if it has characters that hyper would refuse
 /// but that real clients send and apps accept.

@@ -15,9 +15,9 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::sync::Notify;
 
 use super::activity::{InFlight, Served};
+use super::admission;
 use super::session::Session;
 use super::socket::ClientSocket;
-use super::turnstile;
 use crate::net::executor::ThisWorker;
 use crate::net::lines::Lines;
 use crate::net::stream::Stream;
@@ -77,7 +77,7 @@ async fn answer(
 ) -> Result<Response<Served>, Infallible> {
     let Session { current, activity, peer, entrance } = &*state.session;
     let mut fate = Fate { connection: &state, is_answered: false };
-    turnstile::pass().await;
+    admission::pass().await;
     let snapshot = current.snapshot();
     let response = if head_size(&request) > snapshot.limits.head_size.bytes() {
         snapshot.refuse_unread(Refusal::HeadTooLarge { limit: "head_size" }, peer)

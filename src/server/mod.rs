@@ -5,21 +5,19 @@
 
 mod accept;
 mod activity;
+mod admission;
 mod connection;
+mod connection_table;
 mod head;
 mod http1;
 mod http2;
-mod occasional;
-mod proxy_protocol;
 mod reload;
 mod reply_head;
-mod seats;
 mod session;
 mod setup;
 mod socket;
 mod source;
 mod tls;
-mod turnstile;
 mod worker;
 
 use std::net::SocketAddr;

@@ -12,12 +12,12 @@ use tokio::task::{spawn_local, yield_now};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::activity::Activity;
+use super::admission;
 use super::connection::{self, Arrival};
-use super::occasional::Occasional;
-use super::seats::Seats;
+use super::connection_table::Seats;
 use super::session::Current;
 use super::setup::Setup;
-use super::turnstile;
+use crate::net::rate_limited_log::Occasional;
 use crate::observe::access;
 use crate::{clock, proxy};
 
@@ -131,7 +131,7 @@ impl Worker {
 
     async fn run(self, mut inbox: mpsc::UnboundedReceiver<Order>) {
         // It writes for many tasks, so it must not be held to the share of one.
-        spawn_local(unconstrained(turnstile::keep()));
+        spawn_local(unconstrained(admission::keep()));
         spawn_local(chores(self.current.clone()));
         while let Some(order) = inbox.recv().await {
             match order {
@@ -202,7 +202,7 @@ impl Worker {
 fn runtime() -> std::io::Result<LocalRuntime> {
     let on_waking = || {
         clock::instant();
-        turnstile::open();
+        admission::open();
     };
     Builder::new_current_thread().enable_all().on_thread_unpark(on_waking).build_local(LocalOptions::default())
 }

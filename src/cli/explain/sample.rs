@@ -7,8 +7,8 @@ use http::{HeaderName, HeaderValue, Method, Request, Uri, header};
 
 use crate::auth::Location;
 use crate::config::{self, FieldName};
+use crate::http1::escape_irregular;
 use crate::identity::{ClaimPath, Claims};
-use crate::proxy::escape_irregular;
 
 /// Anything shorter is no secret, and hiding it would garble the values that it happens to occur in.
 const SHORTEST_TOKEN: usize = 8;
