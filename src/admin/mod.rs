@@ -4,6 +4,7 @@ mod reply;
 mod revocations;
 
 use std::convert::Infallible;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -19,12 +20,14 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use serde_json::json;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
 use self::reply::{json_reply, refusal, reply};
 use crate::config::Secret;
 use crate::gateway::Snapshot;
+use crate::net::proxy_protocol;
+use crate::net::rewind::Rewind;
 use crate::observe::{health, metrics};
 
 const MAX_CONNECTIONS: usize = 256;
@@ -39,6 +42,7 @@ pub struct Admin {
 pub struct View {
     pub snapshot: Arc<Snapshot>,
     pub token: Option<Secret>,
+    pub proxy_protocol: bool,
 }
 
 impl Admin {
@@ -57,12 +61,13 @@ impl Admin {
     pub async fn serve(self: Arc<Self>, socket: TcpListener) {
         let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         while let Ok(seat) = seats.clone().acquire_owned().await {
-            let Ok((stream, _)) = socket.accept().await else {
+            let Ok((stream, peer)) = socket.accept().await else {
                 tokio::time::sleep(Duration::from_millis(20)).await;
                 continue;
             };
             let admin = self.clone();
             tokio::spawn(async move {
+                let Some(stream) = admin.skip_proxy_header(stream, peer.ip()).await else { return };
                 let service =
                     service_fn(|request| async { Ok::<_, Infallible>(admin.answer(request).await.map(Full::new)) });
                 let mut builder = http1::Builder::new();
@@ -74,6 +79,16 @@ impl Admin {
                 drop(seat);
             });
         }
+    }
+
+    /// The header is optional, since local probes and the `tollgate` commands send none.
+    async fn skip_proxy_header(&self, stream: TcpStream, peer: IpAddr) -> Option<Rewind<TcpStream>> {
+        let view = self.view.load_full();
+        if !view.proxy_protocol {
+            return Some(Rewind::new(Bytes::new(), stream));
+        }
+        let skipping = proxy_protocol::skip_if_present(stream, peer, &view.snapshot.trusted_proxies);
+        tokio::time::timeout(HEAD_TIMEOUT, skipping).await.ok()?.ok()
     }
 
     async fn answer(&self, request: Request<Incoming>) -> Response<Bytes> {

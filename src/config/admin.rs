@@ -13,6 +13,9 @@ pub struct Admin {
     pub listen: Located<Address>,
     /// Guards the revocation API, which is off without one.
     pub token: Option<Located<Secret>>,
+    /// Accept a PROXY header from `trusted_proxies`, as a load balancer sends on its health checks.
+    #[serde(default)]
+    pub proxy_protocol: bool,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]

@@ -122,6 +122,12 @@ pub enum PresetName {
     Itsdangerous,
 }
 
+impl PresetName {
+    pub fn is_django(self) -> bool {
+        self != Self::Itsdangerous
+    }
+}
+
 impl Endpoints {
     pub fn cookie_name(&self) -> Option<&str> {
         self.cookie.as_ref().map(|cookie| match &cookie.value {

@@ -28,6 +28,18 @@ pub struct ListenerSettings {
     pub proxy_protocol: bool,
     #[serde(default)]
     pub mode: Mode,
+    /// The header fields in which a forward-auth listener is told about the request. Default: x-forwarded.
+    pub request_from: Option<RequestFrom>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Eq)]
+#[serde(rename_all = "kebab-case")]
+pub enum RequestFrom {
+    /// X-Forwarded-Method, -Host and -Uri.
+    #[default]
+    XForwarded,
+    /// X-Original-Method and X-Original-URL, as ingress-nginx sends them.
+    XOriginal,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Eq)]
@@ -76,6 +88,7 @@ impl Listener {
             redirect_https: false,
             proxy_protocol: false,
             mode: Mode::Proxy,
+            request_from: None,
         })
     }
 }

@@ -38,7 +38,7 @@ pub use admin::{Admin, Log, LogFormat};
 pub use document::Place;
 pub use issuer::{Algorithm, Issuer};
 pub use limits::Limits;
-pub use listen::{Address, Certificate, Listener, Mode};
+pub use listen::{Address, Certificate, Listener, Mode, RequestFrom};
 pub use paths::{Case, EscapedSlash, Paths, Semicolon, Suffix};
 pub use pem::Pem;
 pub use problem::{Problems, did_you_mean};
@@ -49,7 +49,7 @@ pub use secret::Secret;
 pub use shapes::{DataPath, List, Located, Short};
 pub use throttle::{Rate, Rates, Throttle, WhenUnshared};
 pub use units::{Size, Span};
-pub use upstream::{Origin, Upstream};
+pub use upstream::{Origin, Resolve, Upstream};
 pub use vocabulary::{Condition, FieldName, Headers, MethodName, Network, Source, default_headers};
 
 /// A Tollgate configuration.
@@ -98,6 +98,13 @@ pub struct Config {
     /// Route keys for every route that does not set its own.
     pub defaults: Option<Located<Route>>,
     pub routes: Located<List<Located<Route>>>,
+}
+
+impl Config {
+    /// `data_dir`, or its default for a file in `directory`.
+    pub fn data_directory(&self, directory: &std::path::Path) -> std::path::PathBuf {
+        self.data_dir.as_ref().map_or_else(|| directory.join("tollgate-data"), |path| path.0.clone())
+    }
 }
 
 #[cfg(test)]

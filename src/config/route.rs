@@ -41,6 +41,10 @@ pub struct Route {
     pub forward_token: Option<bool>,
     /// Remove the matched path before forwarding.
     pub strip_prefix: Option<bool>,
+    /// Put the stripped prefix and the public address into the app's `Location`, `Refresh` and cookie paths.
+    pub rewrite_redirects: Option<bool>,
+    /// Until the response head. Default: the upstream's.
+    pub timeout: Option<Located<Span>>,
     /// Refuse larger request bodies. Default: no limit.
     pub max_body: Option<Size>,
     /// Lets pages on other origins call this route. `false` turns off the one in `defaults`.
@@ -119,7 +123,7 @@ impl Route {
         }
         let mut route = inherit! {
             path name exact host methods upstream versions auth on_bad_token issuers require message throttle headers
-            forward_token strip_prefix max_body cors end_streams enforce
+            forward_token strip_prefix rewrite_redirects timeout max_body cors end_streams enforce
         };
         // Both keys choose the upstream, so a route's own `upstream` displaces inherited `versions`.
         if self.upstream.is_some() && self.versions.is_none() {

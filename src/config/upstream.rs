@@ -14,6 +14,7 @@ use super::problem::did_you_mean;
 use super::shapes::{List, Located, Short, from_text};
 use super::units::{Size, Span};
 use super::vocabulary::Headers;
+use super::{Config, Issuer, Route};
 
 /// One URL, a list of them, or a map with `servers` and further settings.
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
@@ -25,8 +26,12 @@ pub struct Upstream(pub UpstreamSettings);
 pub struct UpstreamSettings {
     /// http://, https://, h2c:// or unix:/path.
     pub servers: List<Origin>,
-    /// Certificates to trust in place of the system's.
+    /// What the addresses of a host name are. Default: fallback.
+    pub resolve: Option<Located<Resolve>>,
+    /// Certificates to trust in place of the system's. A server may present one of them, whatever its names.
     pub ca: Option<Located<Pem>>,
+    /// The name to send and verify in TLS. Default: the host in the server's URL.
+    pub server_name: Option<Located<String>>,
     /// Until the response head. Default: 60s.
     pub timeout: Option<Located<Span>>,
     /// For a connection to one server. Default: 5s.
@@ -37,10 +42,26 @@ pub struct UpstreamSettings {
     pub health_interval: Option<Located<Span>>,
     /// Request bodies up to this size arrive whole. Default: 1MiB for HTTP/1, none for HTTP/2.
     pub buffer_body: Option<Size>,
+    /// A larger body without a length goes to disk, up to this size, and arrives with a length.
+    /// Default: 1GiB behind a Django preset, else off.
+    pub spool_body: Option<Located<SpoolLimit>>,
     /// Sent to this upstream only.
     #[serde(default)]
     pub headers: Headers,
 }
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, Eq)]
+#[serde(rename_all = "lowercase")]
+pub enum Resolve {
+    /// One server: an address is used when those before it fail.
+    Fallback,
+    /// One server each.
+    All,
+}
+
+/// A size, or `off`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SpoolLimit(pub Option<Size>);
 
 /// Where one server is, and what it speaks.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -51,7 +72,7 @@ pub enum Origin {
     Unix(PathBuf),
 }
 
-from_text!(Origin);
+from_text!(Origin, SpoolLimit);
 
 impl From<Short<List<Origin>, UpstreamSettings>> for Upstream {
     fn from(written: Short<List<Origin>, UpstreamSettings>) -> Self {
@@ -67,6 +88,40 @@ impl std::ops::Deref for Upstream {
 
     fn deref(&self) -> &UpstreamSettings {
         &self.0
+    }
+}
+
+impl Config {
+    /// Whether a route takes the tokens of a Django library to this upstream.
+    pub fn is_django_app(&self, upstream: &str) -> bool {
+        let is_django = |issuer: &Located<Issuer>| issuer.preset.as_ref().is_some_and(|name| name.is_django());
+        let defaults = self.defaults.clone().unwrap_or_default();
+        let leads_here = |route: &Route| match (&route.versions, &route.upstream) {
+            (Some(versions), _) => versions.upstreams.values().any(|name| name.value == upstream),
+            (None, name) => name.as_ref().is_none_or(|name| name.value == upstream),
+        };
+        self.routes.iter().map(|route| route.or(&defaults)).filter(leads_here).any(|route| match &route.issuers {
+            Some(names) => names.iter().filter_map(|name| self.issuers.get(&name.value)).any(is_django),
+            None => self.issuers.values().any(is_django),
+        })
+    }
+}
+
+impl FromStr for SpoolLimit {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let size = if text == "off" { Size(0) } else { text.parse()? };
+        Ok(Self((size.0 > 0).then_some(size)))
+    }
+}
+
+impl Origin {
+    pub fn authority(&self) -> Option<&Authority> {
+        match self {
+            Self::Http(authority) | Self::Https(authority) | Self::H2c(authority) => Some(authority),
+            Self::Unix(_) => None,
+        }
     }
 }
 

@@ -79,6 +79,11 @@ impl Body for Answer {
 }
 
 impl Answer {
+    /// Keeps bytes that were taken from this body, but never sent, out of the log.
+    pub fn uncount(&mut self, bytes: usize) {
+        self.record.bytes = self.record.bytes.saturating_sub(bytes as u64);
+    }
+
     /// Runs the WebSocket that this answer opened, and logs it when it ends.
     pub async fn run_websocket(
         self,

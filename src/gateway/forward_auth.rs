@@ -2,12 +2,48 @@
 
 use bytes::Bytes;
 use http::request::Parts;
-use http::{HeaderValue, Method, Response, Uri, header};
+use http::{HeaderMap, HeaderValue, Method, Response, Uri, header};
 use ipnet::IpNet;
 
 use super::permit::Permit;
+use crate::config::RequestFrom;
+use crate::http1::escape_irregular;
 use crate::proxy::{self, Peer, Received};
 use crate::refusal::Refusal;
+
+/// For `request_from: x-original`: replaces the `X-Original-*` fields with the `X-Forwarded-*` ones that say the same.
+/// ingress-nginx passes on the client's own `X-Forwarded-Host` and `-Uri`, so none of those may stay.
+pub(super) fn translate(headers: &mut HeaderMap, request_from: RequestFrom) -> Result<(), Refusal> {
+    if request_from == RequestFrom::XForwarded {
+        return Ok(());
+    }
+    let missing = || Refusal::BadRequest("`request_from: x-original` needs one each of X-Original-Method and -URL");
+    let (method, url) = only(headers, "x-original-method").zip(only(headers, "x-original-url")).ok_or_else(missing)?;
+    let [scheme, host, target] =
+        split_url(url.as_bytes()).ok_or(Refusal::BadRequest("X-Original-URL is not an absolute HTTP URL"))?;
+    headers.remove("x-original-method");
+    headers.remove("x-original-url");
+    headers.insert("x-forwarded-method", method);
+    headers.insert("x-forwarded-proto", scheme);
+    headers.insert("x-forwarded-host", host);
+    headers.insert("x-forwarded-uri", target);
+    Ok(())
+}
+
+/// The host is the client's own text, so only a slash ends it: a `?` in it must not hide the path.
+fn split_url(url: &[u8]) -> Option<[HeaderValue; 3]> {
+    let (scheme, rest) = url.split_at(memchr::memchr(b':', url)?);
+    let rest = rest.strip_prefix(b"://").filter(|_| matches!(scheme, b"http" | b"https"))?;
+    let (host, target) = rest.split_at(memchr::memchr(b'/', rest)?);
+    let value = |bytes| HeaderValue::from_bytes(bytes).ok();
+    Some([value(scheme)?, value(host)?, value(target)?])
+}
+
+/// The value of a field that appears exactly once.
+fn only(headers: &HeaderMap, name: &str) -> Option<HeaderValue> {
+    let mut values = headers.get_all(name).iter();
+    values.next().filter(|_| values.next().is_none()).cloned()
+}
 
 /// Turns the proxy's question into the request that it asks about.
 pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Received, Refusal> {
@@ -15,17 +51,14 @@ pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Re
     if !trusted.iter().any(|network| network.contains(&peer.ip())) {
         return Err(Refusal::BadRequest("a forward-auth listener answers only trusted_proxies"));
     }
-    let field = |name: &str| {
-        let mut values = request.headers.get_all(name).iter();
-        let only = values.next().filter(|_| values.next().is_none());
-        only.cloned().ok_or(Refusal::BadRequest("forward-auth needs one each of X-Forwarded-Method, -Host and -Uri"))
-    };
+    let missing = || Refusal::BadRequest("forward-auth needs one each of X-Forwarded-Method, -Host and -Uri");
+    let field = |name| only(&request.headers, name).ok_or_else(missing);
     let (method, host, target) = (field("x-forwarded-method")?, field("x-forwarded-host")?, field("x-forwarded-uri")?);
     request.method =
         Method::from_bytes(method.as_bytes()).map_err(|_| Refusal::BadRequest("the method is malformed"))?;
     // A fragment is no part of a target, and would hide the rest of the path from the rules.
     let is_path = target.as_bytes().starts_with(b"/") && !target.as_bytes().contains(&b'#');
-    let target = crate::http1::escape_irregular(target.as_bytes());
+    let target = escape_irregular(target.as_bytes());
     request.uri =
         Uri::try_from(&*target).ok().filter(|_| is_path).ok_or(Refusal::BadRequest("the target is not a path"))?;
     request.headers.insert(header::HOST, host);

@@ -62,6 +62,8 @@ fn needing_a_proxy(config: &Config, problems: &mut Problems) {
     for route in config.routes.iter().chain(&config.defaults) {
         let keys = [
             ("strip_prefix", route.strip_prefix == Some(true)),
+            ("rewrite_redirects", route.rewrite_redirects == Some(true)),
+            ("timeout", route.timeout.is_some()),
             ("max_body", route.max_body.is_some()),
             ("forward_token", route.forward_token.or(config.forward_token) == Some(false)),
             ("end_streams", route.end_streams == Some(true)),

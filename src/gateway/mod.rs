@@ -34,7 +34,7 @@ pub use route::Route;
 pub use snapshot::{Services, Snapshot};
 
 use crate::clock::Now;
-use crate::config::Mode;
+use crate::config::{Mode, RequestFrom};
 use crate::proxy::{self, Client, Inbound, Peer};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
@@ -56,21 +56,23 @@ async fn handle(
 #[derive(Clone, Copy)]
 pub struct Entrance {
     pub mode: Mode,
+    pub request_from: RequestFrom,
     /// Send plain requests to HTTPS on this port.
     pub redirect_to: Option<u16>,
 }
 
 impl Snapshot {
-    /// `rate_limit` is filled in beside the response, since HTTP/1 writes those fields without a header map.
+    /// `rate_limit` is filled in beside the response, since a header map would lose the spelling of its names.
     pub async fn serve<'s>(
         &'s self,
         request: &mut Inbound,
         peer: &'s Peer,
-        Entrance { mode, redirect_to }: Entrance,
+        Entrance { mode, request_from, redirect_to }: Entrance,
         rate_limit: &mut RateLimitFields<'s>,
     ) -> Response<Answer> {
         let (head, now) = (&mut request.head, Now::read());
-        let received = self.receive(head, peer, mode);
+        let received =
+            forward_auth::translate(&mut head.headers, request_from).and_then(|()| self.receive(head, peer, mode));
         let client = Client::new(peer, &head.headers, &self.trusted_proxies);
         let mut record = Record::open(head, client.ip, now, self.access_log);
         if let Some(port) = redirect_to.filter(|_| !client.used_https(&head.headers)) {
@@ -99,7 +101,7 @@ impl Snapshot {
     /// Brings a request into the one form that rules and apps see.
     pub fn receive(&self, request: &mut Parts, peer: &Peer, mode: Mode) -> Result<proxy::Received, Refusal> {
         // HTTP/2 bounds a head's size but not its number of fields.
-        if request.headers.len() > usize::from(*self.limits.head_fields) {
+        if request.headers.len() > self.limits.request_fields() {
             return Err(Refusal::HeadTooLarge { limit: "head_fields" });
         }
         match mode {

@@ -16,7 +16,7 @@ use super::{cors, forward_auth};
 use crate::auth::{Accepted, remove_query};
 use crate::config::{FieldName, Mode};
 use crate::net::names::same_name;
-use crate::proxy::{self, Added, Forwarded, Inbound, METHOD_OVERRIDES, Received, RequestId, Terms};
+use crate::proxy::{self, Added, Forwarded, Inbound, METHOD_OVERRIDES, PublicBase, Received, RequestId, Terms};
 use crate::refusal::Refusal;
 use crate::token_endpoints;
 
@@ -61,11 +61,15 @@ impl<'s> Permit<'_, 's> {
         }
         let upstream = target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
         let replaces_fields = self.targets.all.iter().any(|(_, target)| target.replaces_fields);
-        let mut added = if replaces_fields { Added::in_place() } else { Added::as_lines() };
+        let public_base = self.policy.route.rewrite_redirects.then(|| Box::new(self.public_base(&request.head)));
+        let mut added = Added::new(replaces_fields);
         self.rewrite_with(&mut request.head, record.request_id(), &mut added);
         let terms = Terms {
             received: self.received(),
-            added,
+            client_ip: self.context.client.ip,
+            added: added.into_fields(),
+            timeout: self.policy.route.timeout,
+            public_base,
             max_body: self.policy.max_body,
             limits: &self.context.snapshot.limits,
             reserved: &target.reserved,
@@ -190,6 +194,13 @@ impl<'s> Permit<'_, 's> {
 
     fn mark_secrets(&self, headers: &mut HeaderMap) {
         self.targets.all.iter().for_each(|(_, target)| target.headers.mark_secrets(headers));
+    }
+
+    /// `request` is still as the client sent it.
+    fn public_base(&self, request: &Parts) -> PublicBase {
+        let matcher = &self.policy.route.matcher;
+        let prefix = if matcher.strip_prefix { matcher.split_prefix(request.uri.path()).0 } else { "" };
+        PublicBase::new(self.context.client.origin(&request.headers), prefix)
     }
 
     fn strip_prefix(&self, request: &mut Parts) {

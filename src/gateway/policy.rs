@@ -74,6 +74,8 @@ impl<'s> Policy<'s> {
                 place: _,
                 meter: _,
                 matcher: _,
+                timeout: _,
+                rewrite_redirects: _,
                 // Every reading must pass its own. A route on trial only logs that it would refuse.
                 auth: _,
                 require: _,

@@ -1,6 +1,7 @@
 //! A route's rules, with every name resolved.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{HeaderValue, Method};
 
@@ -31,6 +32,8 @@ pub struct Route {
     pub(super) message: Option<Arc<str>>,
     pub(super) cors: Option<Arc<Cors>>,
     pub(super) max_body: Option<Size>,
+    pub(super) timeout: Option<Duration>,
+    pub(super) rewrite_redirects: bool,
     pub(super) forward_token: bool,
     pub(super) end_streams: bool,
     pub(super) on_bad_token: OnBadToken,
@@ -139,6 +142,8 @@ impl Route {
             message: written.message.as_deref().map(Arc::from),
             cors: cors(written, compiler),
             max_body: written.max_body,
+            timeout: proxy::positive_time(&written.timeout, compiler.problems),
+            rewrite_redirects: written.rewrite_redirects.unwrap_or(false),
             forward_token: written.forward_token.or(compiler.config.forward_token).unwrap_or(true),
             end_streams: written.end_streams.unwrap_or(true),
             // Any other route can only have inherited it from `defaults`.

@@ -127,7 +127,7 @@ fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut C
     let issuers = issuers.collect();
     let upstreams = config.upstreams.iter().map(|(name, written)| {
         let old = previous.and_then(|old| old.upstreams.iter().find(|upstream| upstream.name == *name));
-        let upstream = Upstream::compile(name, written, directory, old.map(Arc::as_ref), compiler.problems);
+        let upstream = Upstream::compile(name, written, config, directory, old.map(Arc::as_ref), compiler.problems);
         (Arc::new(upstream), named(compiler, |compiler| HeaderRules::compile(&written.headers, compiler)))
     });
     let upstreams = upstreams.collect();

@@ -13,23 +13,30 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, RootCertStore, SignatureScheme};
 
 #[derive(Debug)]
-pub struct Trusted {
+pub struct CaVerifier {
     certificates: Vec<CertificateDer<'static>>,
+    /// A server that presents one of `certificates` need not have the expected name.
+    pins: bool,
     webpki: Arc<WebPkiServerVerifier>,
 }
 
-impl Trusted {
+impl CaVerifier {
     pub fn new(
         certificates: Vec<CertificateDer<'static>>,
+        pins: bool,
         provider: Arc<CryptoProvider>,
     ) -> Result<Self, Box<dyn Error>> {
         let mut roots = RootCertStore::empty();
         certificates.iter().try_for_each(|certificate| roots.add(certificate.clone()))?;
-        Ok(Self { certificates, webpki: WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build()? })
+        Ok(Self {
+            certificates,
+            pins,
+            webpki: WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build()?,
+        })
     }
 }
 
-impl ServerCertVerifier for Trusted {
+impl ServerCertVerifier for CaVerifier {
     fn verify_server_cert(
         &self,
         presented: &CertificateDer,
@@ -38,15 +45,25 @@ impl ServerCertVerifier for Trusted {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        match self.webpki.verify_server_cert(presented, intermediates, name, ocsp, now) {
-            // webpki checks the dates first, and has an error of its own for them.
-            Err(rustls::Error::InvalidCertificate(CertificateError::Other(cause)))
-                if cause.to_string() == "CaUsedAsEndEntity" && self.certificates.contains(presented) =>
-            {
-                verify_server_name(&presented.try_into()?, name).map(|()| ServerCertVerified::assertion())
-            }
-            verdict => verdict,
+        let verdict = self.webpki.verify_server_cert(presented, intermediates, name, ocsp, now);
+        // webpki checks the dates first, so none of these errors hides an expired certificate.
+        let is_excused = match &verdict {
+            Err(rustls::Error::InvalidCertificate(error)) if self.certificates.contains(presented) => match error {
+                CertificateError::Other(cause) => cause.to_string() == "CaUsedAsEndEntity",
+                CertificateError::UnknownIssuer
+                | CertificateError::NotValidForName
+                | CertificateError::NotValidForNameContext { .. } => true,
+                _ => false,
+            },
+            _ => false,
+        };
+        if !is_excused {
+            return verdict;
         }
+        if !self.pins {
+            verify_server_name(&presented.try_into()?, name)?;
+        }
+        Ok(ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(

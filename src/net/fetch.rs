@@ -11,15 +11,16 @@ use http::uri::Scheme;
 use http::{HeaderValue, Request, Response, StatusCode, Uri};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::Incoming;
-use hyper_util::client::proxy::matcher::{Intercept, Matcher};
+use hyper_util::client::proxy::matcher::Intercept;
 use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use super::proxy_env::proxy_for;
 use super::stream::Stream;
-use super::url::{bare_host, is_https, is_loopback, origin_form, port, resolve, shown};
+use super::url::{bare_host, is_https, origin_form, port, resolve, shown};
 use super::{describe, tls};
 use crate::config::{Pem, Size};
 
@@ -34,7 +35,6 @@ type Failure = Box<dyn Error + Send + Sync>;
 pub struct Client {
     /// Absent for the system's roots, which are read only when a request needs them.
     tls: Option<Arc<ClientConfig>>,
-    proxies: Matcher,
     timeout: Duration,
     max_body: Size,
 }
@@ -43,7 +43,7 @@ impl Client {
     /// Trusts `ca`, or the system's roots. `timeout` covers a whole request, from name look-up to the last byte.
     pub fn new(ca: Option<&Pem>, timeout: Duration, max_body: Size) -> Result<Self, String> {
         let tls = ca.map(|ca| tls::client_config(Some(ca), &[])).transpose()?;
-        Ok(Self { tls, proxies: Matcher::from_env(), timeout, max_body })
+        Ok(Self { tls, timeout, max_body })
     }
 
     /// Sends one request to its absolute URL. Any status is a success, and a redirect is not followed.
@@ -75,8 +75,7 @@ impl Client {
 
     async fn exchange(&self, mut request: Request<Bytes>) -> Result<Response<Bytes>, Failure> {
         let url = request.uri().clone();
-        // A proxy's loopback is not ours.
-        let proxy = self.proxies.intercept(&url).filter(|_| !is_loopback(&url));
+        let proxy = proxy_for(&url)?;
         let stream = self.connect(&url, proxy.as_ref()).await?;
 
         let headers = request.headers_mut();

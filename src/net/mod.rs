@@ -1,16 +1,18 @@
-//! Sockets, outgoing connections and TLS.
+//! Sockets, TLS, and what the client side and the app side of the proxy have in common.
 
-pub mod batched;
+pub mod body;
 mod ca_verifier;
 pub mod deadline;
-pub mod executor;
 pub mod fetch;
-pub mod lines;
+pub mod fields;
+pub mod http2;
 pub mod names;
+mod proxy_env;
 pub mod proxy_protocol;
 pub mod rate_limited_log;
-pub mod spliced;
+pub mod rewind;
 pub mod stream;
+pub mod task;
 pub mod tls;
 pub mod url;
 

@@ -1,4 +1,4 @@
-//! Warnings that a client can cause at will.
+//! Warnings that a client can cause at will, and that would otherwise flood the log.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -7,9 +7,9 @@ use crate::clock::uptime;
 const PAUSE_SECONDS: u64 = 10;
 
 /// One kind of warning, logged at most every ten seconds.
-pub struct Occasional(AtomicU64);
+pub struct RateLimitedLog(AtomicU64);
 
-impl Occasional {
+impl RateLimitedLog {
     pub const fn new() -> Self {
         Self(AtomicU64::new(0))
     }

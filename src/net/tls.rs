@@ -10,7 +10,7 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::ca_verifier::Trusted;
+use super::ca_verifier::CaVerifier;
 use super::stream::Stream;
 use crate::config::Pem;
 
@@ -26,12 +26,21 @@ pub fn provider() -> Arc<CryptoProvider> {
 
 /// Trusts the certificates in `ca`, or the system's.
 pub fn client_config(ca: Option<&Pem>, protocols: &[&[u8]]) -> Result<Arc<ClientConfig>, String> {
+    build_client_config(ca, protocols, false)
+}
+
+/// The same, but a server that presents one of the certificates in `ca` is accepted under any name.
+pub fn pinning_client_config(ca: Option<&Pem>, protocols: &[&[u8]]) -> Result<Arc<ClientConfig>, String> {
+    build_client_config(ca, protocols, true)
+}
+
+fn build_client_config(ca: Option<&Pem>, protocols: &[&[u8]], pins: bool) -> Result<Arc<ClientConfig>, String> {
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
     let builder = builder.map_err(|error| error.to_string())?;
     let mut config = match ca {
         None => builder.with_root_certificates(SYSTEM_ROOTS.clone()).with_no_client_auth(),
         Some(source) => {
-            let trusted = Trusted::new(read_certificates(source)?, provider());
+            let trusted = CaVerifier::new(read_certificates(source)?, pins, provider());
             let trusted = trusted.map_err(|error| format!("cannot trust {source}: {error}"))?;
             builder.dangerous().with_custom_certificate_verifier(Arc::new(trusted)).with_no_client_auth()
         }
@@ -40,7 +49,7 @@ pub fn client_config(ca: Option<&Pem>, protocols: &[&[u8]]) -> Result<Arc<Client
     Ok(Arc::new(config))
 }
 
-/// Shakes hands with `host`, which is written as in a URL.
+/// Runs the TLS handshake with `host`, which is written as in a URL.
 pub async fn connect(config: Arc<ClientConfig>, host: &str, tcp: TcpStream) -> io::Result<Stream> {
     let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned()).map_err(io::Error::other)?;
     let stream = TlsConnector::from(config).connect(name, tcp).await?;

@@ -1,36 +1,55 @@
 //! The header fields that the gateway adds to a request.
 
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderValue, header};
 
 use crate::config::FieldName;
-use crate::net::lines::Lines;
+use crate::net::fields::Fields;
 
-/// `None` puts each field in the request's own map instead, where it replaces any of that name.
-pub struct Added(pub(super) Option<Lines>);
+pub struct Added {
+    /// `None` puts each field in the request's own map instead.
+    fields: Option<Fields>,
+    /// Whether a name may be in the request already, or be set twice.
+    may_replace: bool,
+}
 
 impl Added {
-    /// For fields that the request is known not to have. It keeps each name as the configuration spells it.
-    pub fn as_lines() -> Self {
-        Self(Some(Lines::with_capacity(512)))
+    /// Collects the fields beside the request, each spelled as configured.
+    pub fn new(may_replace: bool) -> Self {
+        Self { fields: Some(Fields::default()), may_replace }
     }
 
     pub fn in_place() -> Self {
-        Self(None)
+        Self { fields: None, may_replace: true }
     }
 
     pub fn set(&mut self, headers: &mut HeaderMap, name: &FieldName, value: &[u8]) {
-        match &mut self.0 {
-            Some(lines) => lines.add(name.spelling().as_bytes(), value),
+        match &mut self.fields {
+            Some(fields) if !self.may_replace => fields.push(name.spelling(), value),
+            _ => self.replace(headers, name, value),
+        }
+    }
+
+    /// For a name that the request may have.
+    pub(super) fn replace(&mut self, headers: &mut HeaderMap, name: &FieldName, value: &[u8]) {
+        // `Host` stays in the map, since HTTP/2 makes it part of the target.
+        match self.fields.as_mut().filter(|_| name.0 != header::HOST) {
+            Some(fields) => {
+                headers.remove(&name.0);
+                fields.remove(&name.0);
+                fields.push(name.spelling(), value);
+            }
             None => drop(HeaderValue::from_bytes(value).map(|value| headers.insert(&name.0, value))),
         }
     }
 
     /// Sets `name` to the value of the request's `Host`.
     pub(super) fn copy_host(&mut self, headers: &mut HeaderMap, name: &FieldName) {
-        let Some(host) = headers.get(http::header::HOST) else { return };
-        match &mut self.0 {
-            Some(lines) => lines.add(name.spelling().as_bytes(), host.as_bytes()),
-            None => drop(headers.insert(&name.0, host.clone())),
+        if let Some(host) = headers.get(header::HOST).cloned() {
+            self.set(headers, name, host.as_bytes());
         }
+    }
+
+    pub fn into_fields(self) -> Fields {
+        self.fields.unwrap_or_default()
     }
 }

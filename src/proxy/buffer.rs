@@ -1,75 +1,70 @@
-//! Reads small request bodies whole before the app sees them.
+//! Reads request bodies whole before the app sees them: small ones into memory, and others onto the disk.
 //!
 //! WSGI apps read a chunked body as empty, and a slow client would tie up one of their few workers.
-
-use std::future::poll_fn;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 use http::{HeaderMap, header};
 
 use super::options::Terms;
+use super::quota::{Quota, Reservation};
 use super::request::ClientBody;
-use super::upload::{Streamed, Upload};
+use super::upload::{Source, Upload};
+use super::upstream::Upstream;
 use crate::config::{Limits, Size};
 use crate::refusal::Refusal;
 
-/// The bytes of all bodies in buffers.
-static TOTAL: AtomicUsize = AtomicUsize::new(0);
+static IN_MEMORY: Quota = Quota::new();
 
-/// One body's share of [`TOTAL`].
-#[derive(Default)]
-struct Held(usize);
-
-/// A buffer that keeps its share for as long as anything refers to it.
-#[derive(Default)]
+/// Keeps its part of `limits.buffered_bodies` for as long as anything refers to its bytes.
 struct Buffer {
     bytes: Vec<u8>,
-    held: Held,
+    reservation: Reservation,
 }
 
 enum Buffered {
     Whole(Bytes),
-    /// Past the size that is buffered.
-    TooLarge(Buffer),
-    /// Past `limits.buffered_bodies`.
-    NoRoom(Buffer),
+    /// The start of a body that is larger than `buffer_body`.
+    TooLarge(Bytes),
+    /// The start of a body that would pass `limits.buffered_bodies`.
+    NoRoom(Bytes),
 }
 
 pub(super) async fn prepare(
     headers: &mut HeaderMap,
     mut body: Box<ClientBody>,
-    up_to: Size,
-    terms: &Terms<'_>,
+    upstream: &Upstream,
+    options: &Terms<'_>,
 ) -> Result<Upload, Refusal> {
-    // A gRPC stream may rest for as long as it likes.
-    body.limit(terms.max_body, (!terms.received.is_grpc).then_some(terms.limits.body_timeout.0))?;
-    let length = body.length();
-    let start = if up_to.0 == 0 || length.is_some_and(|length| length > up_to.0) {
-        Buffer::default()
+    let Terms { limits, reserved, .. } = *options;
+    let (length, is_grpc) = (body.length(), options.received.is_grpc && upstream.may_speak_http2);
+    let spool = upstream.spool.as_ref().filter(|_| length.is_none() && !is_grpc);
+    let max_size = options.max_body.into_iter().chain(spool.map(|spool| spool.max_size)).min_by_key(|size| size.0);
+    body.limit(max_size, limits.body_timeout.0)?;
+
+    let up_to = upstream.buffer_body;
+    let buffered = if is_grpc || up_to.0 == 0 || length.is_some_and(|length| length > up_to.0) {
+        Buffered::TooLarge(Bytes::new())
     } else {
-        match buffer(&mut body, up_to, terms.limits).await? {
-            Buffered::Whole(bytes) => {
-                headers.remove(header::TRAILER);
-                headers.insert(header::CONTENT_LENGTH, bytes.len().into());
-                return Ok(Upload::Whole(bytes));
-            }
-            // Streaming it without a length could lose it silently.
-            Buffered::NoRoom(_) if length.is_none() => return Err(no_room()),
-            Buffered::TooLarge(start) | Buffered::NoRoom(start) => start,
+        buffer(&mut body, up_to, limits).await?
+    };
+    let source = match (buffered, spool) {
+        (Buffered::Whole(bytes), _) => Source::Buffered(bytes),
+        (Buffered::TooLarge(start) | Buffered::NoRoom(start), Some(spool)) => {
+            Source::Spooled(spool.write(start, &mut body, limits.spooled_bodies).await?)
+        }
+        // Streaming it without a length could lose it silently.
+        (Buffered::NoRoom(_), None) if length.is_none() => return Err(no_room()),
+        (Buffered::TooLarge(start) | Buffered::NoRoom(start), None) => {
+            return Ok(Upload::new(Source::Streamed { start, rest: body, reserved: reserved.clone() }));
         }
     };
-    Ok(Upload::Streamed(Box::new(Streamed {
-        start: Some(Bytes::from_owner(start)).filter(|start| !start.is_empty()),
-        rest: *body,
-        reserved: terms.reserved.clone(),
-        progress: Default::default(),
-    })))
+    headers.remove(header::TRAILER);
+    Ok(Upload::new(source))
 }
 
 /// Reads a body that the gateway answers itself.
 pub async fn read_whole(mut body: ClientBody, max_size: Size, limits: &Limits) -> Result<Bytes, Refusal> {
-    body.limit(Some(max_size), Some(limits.body_timeout.0))?;
+    body.limit(Some(max_size), limits.body_timeout.0)?;
     match buffer(&mut body, max_size, limits).await? {
         Buffered::Whole(bytes) => Ok(bytes),
         _ => Err(no_room()),
@@ -77,20 +72,18 @@ pub async fn read_whole(mut body: ClientBody, max_size: Size, limits: &Limits) -
 }
 
 async fn buffer(body: &mut ClientBody, up_to: Size, limits: &Limits) -> Result<Buffered, Refusal> {
-    let mut buffer = Buffer::default();
-    while let Some(frame) = poll_fn(|cx| body.poll_next(cx)).await? {
-        // A message with a length has no place for trailers (RFC 9110, section 6.5.1).
-        let Ok(data) = frame.into_data() else { continue };
+    let mut buffer = Buffer { bytes: Vec::new(), reservation: IN_MEMORY.reserve() };
+    while let Some(data) = body.next_data().await? {
         if buffer.bytes.is_empty() && body.is_empty() {
             return Ok(Buffered::Whole(data));
         }
         buffer.bytes.extend_from_slice(&data);
-        let total = buffer.held.grow_to(buffer.bytes.capacity());
+        let fits = buffer.reservation.grow_to(buffer.bytes.capacity() as u64, limits.buffered_bodies);
         if buffer.bytes.len() > up_to.bytes() {
-            return Ok(Buffered::TooLarge(buffer));
+            return Ok(Buffered::TooLarge(Bytes::from_owner(buffer)));
         }
-        if total > limits.buffered_bodies.bytes() {
-            return Ok(Buffered::NoRoom(buffer));
+        if !fits {
+            return Ok(Buffered::NoRoom(Bytes::from_owner(buffer)));
         }
     }
     Ok(Buffered::Whole(Bytes::from_owner(buffer)))
@@ -98,20 +91,6 @@ async fn buffer(body: &mut ClientBody, up_to: Size, limits: &Limits) -> Result<B
 
 fn no_room() -> Refusal {
     Refusal::Unavailable("request bodies fill limits.buffered_bodies".into())
-}
-
-impl Held {
-    /// Gives the new total.
-    fn grow_to(&mut self, bytes: usize) -> usize {
-        let added = bytes - std::mem::replace(&mut self.0, bytes);
-        TOTAL.fetch_add(added, Relaxed) + added
-    }
-}
-
-impl Drop for Held {
-    fn drop(&mut self) {
-        TOTAL.fetch_sub(self.0, Relaxed);
-    }
 }
 
 impl AsRef<[u8]> for Buffer {

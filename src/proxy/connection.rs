@@ -1,162 +1,145 @@
-//! The use of one connection to the app for one exchange, in either version of HTTP.
+//! A connection to the app, or one stream of it, while a request uses it.
 
 use std::future::poll_fn;
-use std::io;
-use std::pin::Pin;
-use std::rc::Rc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::pin::pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::future::Either;
-use http::{Request, Response};
-use hyper::body::Incoming;
-use hyper::client::conn::{TrySendError, http2};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use http::Response;
+use http::request::Parts;
 use tokio::time::Instant;
 
-use super::http1::Http1;
+use super::failure::Failure;
+use super::http1::Http1Connection;
+use super::http2::Http2Stream;
+use super::outbound;
 use super::server::Server;
 use super::upload::{Progress, Upload};
-use super::{Added, Inbound, outbound};
 use crate::clock;
+use crate::net::body::IncomingBody;
 use crate::net::deadline::Deadline;
-use crate::net::describe;
-use crate::net::executor::ThisWorker;
+use crate::net::fields::Fields;
 
-pub struct Link {
-    pub wire: Wire,
-    pub deadline: Deadline,
+pub struct Connection {
+    pub transport: Transport,
     pub server: u64,
-    pub generation: u64,
+    pub key: ReuseKey,
+    /// It was opened for this request, and has not answered yet.
+    pub is_new: bool,
+    /// Its place among the server's connections, in the order of their first replies.
+    pub number: u64,
     pub idle_since: Instant,
+    deadline: Deadline,
 }
 
-#[expect(clippy::large_enum_variant, reason = "a link is boxed as a whole")]
-pub enum Wire {
-    Http1(Http1),
-    /// The count of references is the count of streams.
-    Http2(Rc<http2::SendRequest<Upload>>),
+pub enum Transport {
+    Http1(Http1Connection),
+    Http2(Http2Stream),
 }
 
-type Sent = Result<Response<Incoming>, TrySendError<Request<Upload>>>;
-
-pub enum Failure {
-    /// Nothing of the request went out, so here is its body again.
-    Unsent(Upload),
-    /// An HTTP/2 app has said that it did nothing with the request.
-    Declined,
-    Broken(String),
-    TimedOut,
+/// What a connection was opened with. It is used again only while that holds.
+#[derive(Clone, Copy, PartialEq)]
+pub struct ReuseKey {
+    /// The server's count of address changes.
+    pub generation: u64,
+    /// The most header fields in a reply.
+    pub max_fields: usize,
 }
 
-impl Failure {
-    /// RFC 9113, section 8.7: a stream that is refused, or lies past an orderly GOAWAY, was not processed.
-    fn of(error: &hyper::Error) -> Self {
-        let cause = std::error::Error::source(error).and_then(|cause| cause.downcast_ref::<h2::Error>());
-        match cause.filter(|cause| cause.is_remote()).map(|cause| (cause.is_go_away(), cause.reason())) {
-            Some((true, Some(h2::Reason::NO_ERROR)) | (false, Some(h2::Reason::REFUSED_STREAM))) => Self::Declined,
-            _ => Self::Broken(describe(error)),
+impl Connection {
+    pub fn new(transport: Transport, server: &Server, key: ReuseKey, is_new: bool) -> Box<Self> {
+        let (idle_since, deadline) = (Instant::now(), Deadline::after(Duration::from_secs(3600)));
+        Box::new(Self { transport, server: server.id, key, is_new, number: 0, idle_since, deadline })
+    }
+
+    pub fn is_http2(&self) -> bool {
+        matches!(self.transport, Transport::Http2(_))
+    }
+
+    /// Whether it can take a request. `ask_kernel` makes sure, at the cost of a system call.
+    pub fn is_open(&self, ask_kernel: bool) -> bool {
+        match &self.transport {
+            Transport::Http1(http1) if ask_kernel => http1.client.is_open(),
+            Transport::Http1(http1) => http1.client.is_ready(),
+            Transport::Http2(stream) => stream.is_usable(),
         }
     }
-}
 
-impl Link {
-    pub async fn open(server: &Server, only_http1: bool, patience: Duration) -> io::Result<Box<Self>> {
-        let (stream, is_http2) = server.connect(only_http1, patience).await?;
-        let wire = if is_http2 {
-            let (sender, connection) = http2::Builder::new(ThisWorker)
-                .timer(TokioTimer::new())
-                .initial_stream_window_size(256 << 10)
-                // Room for every stream's window, so that one slow reader holds up no other.
-                .initial_connection_window_size(32 << 20)
-                .max_header_list_size(256 << 10)
-                .handshake(TokioIo::new(stream))
-                .await
-                .map_err(io::Error::other)?;
-            tokio::task::spawn_local(connection);
-            Wire::Http2(Rc::new(sender))
-        } else {
-            Wire::Http1(Http1::handshake(stream).await.map_err(io::Error::other)?)
-        };
-        Ok(Self::over(wire, server))
-    }
-
-    pub fn over(wire: Wire, server: &Server) -> Box<Self> {
-        let (deadline, generation) = (Deadline::after(Duration::from_secs(3600)), server.generation.load(Relaxed));
-        Box::new(Self { wire, deadline, server: server.id, generation, idle_since: Instant::now() })
-    }
-
-    /// Hands a request to the connection. The result is for [`Link::await_reply`].
-    pub fn send(
+    /// Sends a request, and waits for the head of the reply. `timeout` counts from the upload's last progress.
+    pub async fn send(
         &mut self,
-        inbound: &Inbound,
-        added: &Added,
-        body: Upload,
+        head: &Parts,
+        added: &Fields,
+        upload: Upload,
         server: &Server,
-    ) -> impl Future<Output = Sent> + use<> {
-        match &mut self.wire {
-            Wire::Http1(http1) => {
-                let (request, lines) = outbound::as_http1(inbound, added, body, server);
-                http1.add_to_next_head(lines);
-                Either::Left(http1.sender.try_send_request(request))
+        timeout: Duration,
+    ) -> Result<Response<IncomingBody>, Failure> {
+        let progress = upload.progress().cloned();
+        let Self { transport, deadline, .. } = self;
+        deadline.set(clock::recent() + timeout);
+        let mut poll_timeout = |cx: &mut Context| poll_stalled(deadline, cx, progress.as_deref(), timeout);
+        match transport {
+            Transport::Http1(http1) => {
+                let mut reply = pin!(http1.client.send(outbound::as_http1(head, upload, server), added));
+                let reply = poll_fn(|cx| match reply.as_mut().poll(cx) {
+                    Poll::Ready(Ok(reply)) => Poll::Ready(Ok(http1.on_reply(head, reply))),
+                    Poll::Ready(Err(error)) => Poll::Ready(Err(http1.on_error(error))),
+                    Poll::Pending => poll_timeout(cx).map(|()| Err(Failure::TimedOut)),
+                });
+                reply.await
             }
-            Wire::Http2(sender) => {
-                let request = outbound::as_http2(inbound, added, body, server);
-                Either::Right(Box::pin(http2::SendRequest::clone(sender).try_send_request(request)))
+            Transport::Http2(stream) => {
+                let mut reply = stream.send(outbound::as_http2(head, added, &upload, server), upload)?;
+                let reply = poll_fn(|cx| match stream.poll_reply(&mut reply, cx) {
+                    Poll::Pending if poll_timeout(cx).is_ready() => {
+                        stream.give_up();
+                        Poll::Ready(Err(Failure::TimedOut))
+                    }
+                    reply => reply,
+                });
+                reply.await
             }
+        }
+    }
+
+    /// Starts the time for [`Self::poll_stalled`].
+    pub fn start_waiting(&mut self, timeout: Duration) {
+        self.deadline.set(Instant::now() + timeout);
+    }
+
+    pub fn poll_stalled(&mut self, cx: &mut Context, upload: Option<&Progress>, timeout: Duration) -> Poll<()> {
+        poll_stalled(&mut self.deadline, cx, upload, timeout)
+    }
+
+    pub fn is_request_sent(&self) -> bool {
+        match &self.transport {
+            Transport::Http1(http1) => http1.client.is_ready(),
+            Transport::Http2(stream) => stream.is_request_sent(),
         }
     }
 
-    /// Waits for the head of the reply. Time spent waiting for the client's `upload` does not count.
-    pub fn await_reply(
-        &mut self,
-        mut reply: Pin<&mut impl Future<Output = Sent>>,
-        upload: Option<&Progress>,
-        patience: Duration,
-    ) -> impl Future<Output = Result<Response<Incoming>, Failure>> {
-        self.deadline.set(clock::recent() + patience);
-        poll_fn(move |cx| match self.drive(cx, |cx| reply.as_mut().poll(cx)) {
-            Poll::Ready(reply) => Poll::Ready(reply.map_err(|mut error| match error.take_message() {
-                Some(request) => Failure::Unsent(request.into_body()),
-                None => Failure::of(&error.into_error()),
-            })),
-            Poll::Pending => self.poll_overdue(cx, upload, patience).map(|()| Err(Failure::TimedOut)),
-        })
-    }
-
-    /// Polls something that waits on this connection alone.
-    pub fn drive<T>(&mut self, cx: &mut Context, mut step: impl FnMut(&mut Context) -> Poll<T>) -> Poll<T> {
-        match &mut self.wire {
-            Wire::Http1(http1) => http1.drive(cx.waker(), |cx, _| step(cx)),
-            Wire::Http2(_) => step(cx),
-        }
-    }
-
-    /// Ready once it has been the app's turn for all of `patience`. It follows a [`Link::drive`] that is pending.
-    pub fn poll_overdue(&mut self, cx: &Context, upload: Option<&Progress>, patience: Duration) -> Poll<()> {
-        // This waker stays the same from one request to the next, so the timer is left alone.
-        let waker = if let Wire::Http1(http1) = &self.wire { &http1.waker } else { cx.waker() };
-        while self.deadline.poll_passed(&mut Context::from_waker(waker)).is_ready() {
-            let now = Instant::now();
-            match upload.map(|progress| progress.app_turn_since.get().unwrap_or(now) + patience) {
-                Some(later) if later > now => self.deadline.set(later),
-                _ => return Poll::Ready(()),
-            }
-        }
-        Poll::Pending
-    }
-
-    /// Goes on sending an upload that the app has accepted before reading it all.
-    pub async fn finish_upload(mut self: Box<Self>, progress: Rc<Progress>, patience: Duration) {
-        self.deadline.set(Instant::now() + patience);
+    /// For when the reply has ended first: waits until the app has the whole request, or stalls.
+    pub async fn finish_request(&mut self, upload: Option<&Progress>, timeout: Duration) {
+        self.start_waiting(timeout);
         poll_fn(|cx| {
-            let Wire::Http1(http1) = &mut self.wire else { return Poll::Ready(()) };
-            match http1.drive(cx.waker(), |cx, sender| sender.poll_ready(cx)) {
-                Poll::Ready(_) => Poll::Ready(()),
-                Poll::Pending => self.poll_overdue(cx, Some(&progress), patience),
-            }
+            let sent = match &mut self.transport {
+                Transport::Http1(http1) => http1.client.poll_request_sent(cx),
+                Transport::Http2(stream) => stream.poll_request_sent(cx),
+            };
+            if sent.is_ready() { sent } else { self.poll_stalled(cx, upload, timeout) }
         })
         .await;
     }
+}
+
+/// Ready once the deadline has passed, and the upload has not moved for `timeout` either.
+fn poll_stalled(deadline: &mut Deadline, cx: &mut Context, upload: Option<&Progress>, timeout: Duration) -> Poll<()> {
+    while deadline.poll_passed(cx).is_ready() {
+        let now = Instant::now();
+        match upload.map(|progress| progress.last_moved.get().unwrap_or(now) + timeout) {
+            Some(later) if later > now => deadline.set(later),
+            _ => return Poll::Ready(()),
+        }
+    }
+    Poll::Pending
 }

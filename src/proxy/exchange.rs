@@ -1,26 +1,23 @@
-//! One request to an upstream, with as many attempts as are safe.
+//! One request to an upstream, and its reply.
 
-use std::io::ErrorKind;
-use std::pin::pin;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::task::Poll;
 
-use bytes::Bytes;
-use http::{HeaderValue, Response, StatusCode, Version, header};
-use hyper::body::Incoming;
+use http::{HeaderValue, Method, Response, StatusCode, Version, header};
 use tokio::time::Instant;
 
-use super::connection::{Failure, Link, Wire};
-use super::reply::ReplyBody;
+use super::attempts::{self, Reuse, Sent};
+use super::connection::Transport;
+use super::options::Terms;
+use super::reply::{Exchange, ReplyBody, ReturnTo};
+use super::request::Inbound;
 use super::tunnel::Tunnel;
 use super::upload::Upload;
 use super::upstream::Upstream;
-use super::{Added, Inbound, Terms, buffer, hop, pool};
+use super::{buffer, hop};
 use crate::clock;
-use crate::config::Size;
-use crate::net::describe;
 use crate::refusal::Refusal;
-
-/// The open connections that one request tries, before it opens its own.
-const MAX_REUSES: u8 = 3;
 
 /// What follows the head of the app's reply.
 pub enum Forwarded {
@@ -30,128 +27,88 @@ pub enum Forwarded {
 }
 
 /// `sent_at` is set when the request, its body buffered, first leaves for the app.
+///
+/// Dropping this future, or the reply's body before its end, also stops the upload.
 pub async fn forward(
     upstream: &Upstream,
-    inbound: &mut Inbound,
-    terms: &Terms<'_>,
+    request: &mut Inbound,
+    options: &Terms<'_>,
     sent_at: &mut Option<Instant>,
 ) -> Result<Response<Forwarded>, Refusal> {
-    let Inbound { head, body, .. } = inbound;
-    let is_websocket = terms.received.is_websocket && body.is_none();
-    let up_to = if terms.received.is_grpc { Size(0) } else { upstream.buffer_body };
-    let (mut upload, now) = match body.take() {
-        Some(body) => (Box::pin(buffer::prepare(&mut head.headers, body, up_to, terms)).await?, clock::instant()),
-        None => (Upload::Whole(Bytes::new()), clock::recent()),
+    let (Inbound { head, body, .. }, flags) = (&mut *request, options.received);
+    let is_websocket = flags.is_websocket && body.is_none();
+    let (upload, now) = match body.take() {
+        Some(body) => (Box::pin(buffer::prepare(&mut head.headers, body, upstream, options)).await?, clock::instant()),
+        None => (Upload::default(), clock::recent()),
     };
     if is_websocket {
         hop::offer_websocket(&mut head.headers);
     }
-    if terms.received.takes_trailers {
+    if flags.takes_trailers {
         head.headers.insert(header::TE, HeaderValue::from_static("trailers"));
     }
-    let progress = upload.progress();
+    let progress = upload.progress().cloned();
     *sent_at = Some(now);
-    let (reply, link) = match send(upstream, inbound, &mut upload, &terms.added, is_websocket).await {
-        Ok(sent) => sent,
-        Err(failure) => return Err(progress.and_then(|progress| progress.fault.take()).unwrap_or(failure)),
-    };
+    let Sent { reply, mut connection, reuse } = attempts::send(upstream, request, upload, options).await?;
 
     let (mut head, incoming) = reply.into_parts();
     head.version = Version::HTTP_11;
     if head.status == StatusCode::SWITCHING_PROTOCOLS {
         // A tunnel escapes every later check, so only the one that was asked for is opened.
-        let upgraded = match link.wire {
-            Wire::Http1(http1) if is_websocket && hop::is_websocket(&head.headers) => {
-                Box::pin(http1.into_upgraded()).await
+        let upgraded = match connection.transport {
+            Transport::Http1(http1) if is_websocket && hop::is_websocket(&head.headers) => {
+                Box::pin(http1.client.into_upgraded()).await
             }
             _ => None,
         };
-        let (app, early) =
-            upgraded.ok_or_else(|| failed(upstream, "it switched to a protocol that was not offered"))?;
+        let (app, early) = upgraded.ok_or_else(|| upstream.failed("it switched to a protocol that was not offered"))?;
         return Ok(Response::from_parts(head, Forwarded::WebSocket(Box::new(Tunnel { app, early }))));
     }
-    if !hop::tidy_reply(&mut head.headers) {
-        return Err(failed(upstream, "its reply has a transfer coding other than chunked"));
+    // HTTP/2 bounds a head's size but not its number of fields.
+    if head.headers.len() > upstream.max_reply_fields {
+        return Err(upstream.failed("its reply has more header fields than limits.head_fields"));
     }
-    let is_event_stream = head.headers.get(header::CONTENT_TYPE).is_some_and(is_event_stream);
-    let may_rest = is_event_stream || terms.received.is_grpc;
-    let body =
-        ReplyBody::new(incoming, link, progress, terms.limits.body_timeout.0, may_rest, head.status.is_success());
-    Ok(Response::from_parts(head, if is_event_stream { Forwarded::EventStream(body) } else { Forwarded::Body(body) }))
-}
+    hop::tidy_reply(&mut head).map_err(|cause| upstream.failed(cause))?;
+    if let Some(base) = &options.public_base {
+        base.rewrite(&mut head.headers, upstream, request.head.headers.get(header::HOST));
+    }
 
-/// A request goes out again only if the app cannot have acted on it, or it is idempotent and still whole.
-async fn send(
-    upstream: &Upstream,
-    inbound: &Inbound,
-    upload: &mut Upload,
-    added: &Added,
-    only_http1: bool,
-) -> Result<(Response<Incoming>, Box<Link>), Refusal> {
-    let mut tried = Vec::new();
-    let mut reuses_left = MAX_REUSES;
-    let mut refusal = None;
-    let progress = upload.progress();
-    let can_replay = inbound.head.method.is_idempotent() && progress.is_none();
-    while let Some(server) = upstream.choose(&tried) {
-        let pooled = if reuses_left > 0 { pool::take(server, can_replay, only_http1) } else { None };
-        let is_reused = pooled.is_some();
-        let mut link = match pooled {
-            Some(link) => link,
-            None => match Box::pin(Link::open(server, only_http1, upstream.connect_timeout)).await {
-                Ok(link) => {
-                    pool::share(&link);
-                    link
-                }
-                Err(error) => {
-                    let cause = format!("cannot connect to {}: {}", server.origin, describe(&error));
-                    server.set_aside(&cause);
-                    tried.push(server.id);
-                    refusal = Some(if error.kind() == ErrorKind::TimedOut {
-                        Refusal::UpstreamTimeout
-                    } else {
-                        failed(upstream, &cause)
-                    });
-                    continue;
-                }
-            },
-        };
-        let reply = pin!(link.send(inbound, added, upload.lend(), server));
-        let (may_repeat, cause) = match link.await_reply(reply, progress.as_deref(), upstream.timeout).await {
-            Ok(reply) => {
-                server.has_answered();
-                return Ok((reply, link));
-            }
-            Err(Failure::TimedOut) => return Err(Refusal::UpstreamTimeout),
-            Err(Failure::Unsent(body)) => {
-                *upload = body;
-                (true, "the connection closed at once".to_owned())
-            }
-            Err(Failure::Declined) => (progress.is_none(), "it declined the request".to_owned()),
-            Err(Failure::Broken(cause)) => (can_replay, cause),
-        };
-        refusal = Some(failed(upstream, &format!("{}: {cause}", server.origin)));
-        let is_clients_fault = progress.as_ref().is_some_and(|progress| progress.fault.borrow().is_some());
-        if is_reused {
-            // The app closed an idle connection, which says nothing about its health.
-            // When it retires a shared one, a new connection for each of its requests would be too many.
-            reuses_left = if may_repeat && pool::unshare(&link) { reuses_left - 1 } else { 0 };
-        } else if !is_clients_fault {
-            server.set_aside(&cause);
-            tried.push(server.id);
-        }
-        if !may_repeat {
-            break;
-        }
+    let timeout = options.limits.body_timeout.0;
+    // A login's next step needs both connections, and each would close if its upload were cut short.
+    let is_challenge = reuse == Reuse::SameClient && head.status == StatusCode::UNAUTHORIZED;
+    if let Some(progress) = progress.as_deref().filter(|_| is_challenge && !flags.is_grpc) {
+        connection.start_waiting(timeout);
+        poll_fn(|cx| match progress.poll_received(cx) {
+            Poll::Pending => connection.poll_stalled(cx, Some(progress), timeout),
+            received => received,
+        })
+        .await;
     }
-    Err(refusal.unwrap_or_else(|| failed(upstream, "it has no servers")))
+    let content_type = head.headers.get(header::CONTENT_TYPE);
+    let is_event_stream = content_type.is_some_and(is_event_stream);
+    let is_grpc = flags.is_grpc && connection.is_http2();
+    let exchange = Exchange {
+        // The end of a gRPC reply is the end of the call.
+        finishes_upload: progress.is_none() || is_challenge || (head.status.is_success() && !is_grpc),
+        connection,
+        return_to: match reuse {
+            Reuse::Anyone => ReturnTo::Pool,
+            Reuse::SameClient => ReturnTo::Client(Rc::downgrade(&request.pinned), options.client_ip),
+            Reuse::Nobody => ReturnTo::Nowhere,
+        },
+        upload: progress,
+        timeout,
+    };
+    let has_no_body = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+    let body = if has_no_body || request.head.method == Method::HEAD {
+        ReplyBody::empty(exchange)
+    } else {
+        ReplyBody::new(incoming, exchange, is_event_stream || (is_grpc && content_type.is_some_and(hop::is_grpc)))
+    };
+    Ok(Response::from_parts(head, if is_event_stream { Forwarded::EventStream(body) } else { Forwarded::Body(body) }))
 }
 
 fn is_event_stream(content_type: &HeaderValue) -> bool {
     const TYPE: &[u8] = b"text/event-stream";
     content_type.as_bytes().get(..TYPE.len()).is_some_and(|start| start.eq_ignore_ascii_case(TYPE))
-}
-
-fn failed(upstream: &Upstream, cause: &str) -> Refusal {
-    Refusal::UpstreamFailed(format!("upstream {}: {cause}", upstream.name))
 }

@@ -74,7 +74,7 @@ impl<'a> Client<'a> {
         if is_given(headers, &FORWARDED_FOR) {
             let hops = headers.get_all(&FORWARDED_FOR.0).iter().map(HeaderValue::as_bytes).chain([peer]);
             let hops = hops.collect::<Vec<_>>().join(&b", "[..]);
-            Added::in_place().set(headers, &FORWARDED_FOR, &hops);
+            added.replace(headers, &FORWARDED_FOR, &hops);
         } else {
             added.set(headers, &FORWARDED_FOR, peer);
         }
@@ -89,8 +89,11 @@ impl<'a> Client<'a> {
         if let Some(is_https) = scheme {
             added.set(headers, &FORWARDED_PROTO, if is_https { b"https" } else { b"http" });
         }
-        let added = if received.has_request_id { &mut Added::in_place() } else { added };
-        added.set(headers, &REQUEST_ID, id.as_bytes());
+        if received.has_request_id {
+            added.replace(headers, &REQUEST_ID, id.as_bytes());
+        } else {
+            added.set(headers, &REQUEST_ID, id.as_bytes());
+        }
     }
 }
 

@@ -1,16 +1,13 @@
-//! Background watch on a server: its health checks, its host name, and the metric that shows its state.
+//! Health checks, and the metric that shows each server's state.
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, LazyLock, Weak};
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::uri::PathAndQuery;
-use http::{Request, StatusCode, header};
+use http::{HeaderValue, Request, StatusCode, header};
 use http_body_util::Empty;
-use hyper::client::conn::{http1, http2};
-use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::Mutex;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::DescriptorEncoder;
@@ -18,12 +15,17 @@ use prometheus_client::metrics::MetricType;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use super::added::Added;
+use super::outbound;
 use super::server::Server;
+use super::upload::Upload;
+use crate::config::{Headers, Source};
+use crate::http1;
 use crate::net::describe;
+use crate::net::fields::Fields;
 use crate::observe::metrics;
 
-const NAME_INTERVAL: Duration = Duration::from_secs(5);
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 static PUBLISHED: LazyLock<Mutex<Vec<Weak<Server>>>> = LazyLock::new(|| {
     metrics::collect(UpMetric);
@@ -31,9 +33,11 @@ static PUBLISHED: LazyLock<Mutex<Vec<Weak<Server>>>> = LazyLock::new(|| {
 });
 
 #[derive(Clone)]
-pub struct Probe {
-    path: PathAndQuery,
+pub struct HealthCheck {
+    request: Request<()>,
+    added: Fields,
     interval: Duration,
+    max_reply_fields: usize,
 }
 
 /// Shows the server in the metrics for as long as it lives, so that a removed one raises no alarm.
@@ -43,30 +47,39 @@ pub fn publish(server: &Arc<Server>) {
     published.push(Arc::downgrade(server));
 }
 
-pub async fn follow_name(server: Arc<Server>) {
-    while server.has_name() {
-        // A name that does not resolve is reported by the request that needs it.
-        let _ = server.resolve().await;
-        sleep(NAME_INTERVAL).await;
-    }
-}
-
-impl Probe {
-    pub fn new(path: &str, interval: Duration) -> Result<Self, &'static str> {
-        let path = path.parse().ok().filter(|_| path.starts_with('/')).ok_or("expected a path such as /healthz")?;
-        Ok(Self { path, interval })
+impl HealthCheck {
+    /// Of the upstream's `headers`, it sends those that depend on no caller.
+    pub fn new(
+        path: &str,
+        interval: Duration,
+        headers: &Headers,
+        max_reply_fields: usize,
+    ) -> Result<Self, &'static str> {
+        let path: PathAndQuery =
+            path.parse().ok().filter(|_| path.starts_with('/')).ok_or("expected a path such as /healthz")?;
+        let (mut request, mut added) = (Request::new(()), Added::new(true));
+        *request.uri_mut() = path.into();
+        request.headers_mut().insert(header::USER_AGENT, HeaderValue::from_static("tollgate health check"));
+        for (name, source) in headers {
+            match &source.value {
+                Source::Value(text) => added.set(request.headers_mut(), name, text.as_bytes()),
+                Source::Secret(secret) => added.set(request.headers_mut(), name, secret.expose()),
+                _ => {}
+            }
+        }
+        Ok(Self { request, added: added.into_fields(), interval, max_reply_fields })
     }
 
     pub async fn run(self, server: Arc<Server>) {
         loop {
-            let verdict = match timeout(PATIENCE, self.ask(&server)).await {
+            let verdict = match timeout(TIMEOUT, self.ask(&server)).await {
                 Ok(Ok(status)) if status.is_success() || status.is_redirection() => Ok(()),
                 Ok(Ok(status)) => Err(format!("it answered {status}")),
                 Ok(Err(error)) => Err(describe(&*error)),
                 Err(_) => Err("it did not answer in time".to_owned()),
             };
             if verdict.is_ok() {
-                server.has_answered();
+                server.end_set_aside();
             }
             server.set_healthy(verdict);
             sleep(self.interval).await;
@@ -74,22 +87,20 @@ impl Probe {
     }
 
     async fn ask(&self, server: &Server) -> Result<StatusCode, Box<dyn std::error::Error + Send + Sync>> {
-        let (stream, is_http2) = server.connect(false, PATIENCE).await?;
-        let scheme = if stream.negotiated_http2() { "https" } else { "http" };
-        let request = Request::builder().header(header::USER_AGENT, "tollgate health check");
-        let mut connection = JoinSet::new();
-        let reply = if is_http2 {
-            let (mut sender, driver) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
-            connection.spawn(driver);
-            let request = request.uri(format!("{scheme}://{}{}", server.host(), self.path));
-            sender.send_request(request.body(Empty::<Bytes>::new())?).await?
-        } else {
-            let (mut sender, driver) = http1::handshake(TokioIo::new(stream)).await?;
-            connection.spawn(driver);
-            let request = request.uri(self.path.clone()).header(header::HOST, server.host());
-            sender.send_request(request.body(Empty::<Bytes>::new())?).await?
-        };
-        Ok(reply.status())
+        let _waiting = server.wait_for_accept();
+        let (stream, is_http2) = server.connect(false, TIMEOUT).await?;
+        let (mut head, ()) = self.request.clone().into_parts();
+        head.headers.entry(header::HOST).or_insert(server.host().try_into()?);
+        if !is_http2 {
+            let request = Request::from_parts(head, Empty::new());
+            return Ok(http1::send_once(stream, request, &self.added, self.max_reply_fields).await?.status());
+        }
+        let (mut sender, connection) = h2::client::handshake(stream).await?;
+        let mut task = JoinSet::new();
+        task.spawn(connection);
+        let request = outbound::as_http2(&head, &self.added, &Upload::default(), server);
+        let (reply, _) = sender.send_request(request, true)?;
+        Ok(reply.await?.status())
     }
 }
 
@@ -99,7 +110,7 @@ struct UpMetric;
 impl Collector for UpMetric {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let state = |server: Arc<Server>| {
-            (vec![("upstream", server.upstream.clone()), ("server", server.origin.to_string())], server.is_up())
+            (vec![("upstream", server.upstream.clone()), ("server", server.to_string())], server.is_up())
         };
         // Just after a reload a server may be here twice. The later one counts.
         let series: BTreeMap<_, _> = PUBLISHED.lock().iter().filter_map(Weak::upgrade).map(state).collect();

@@ -2,7 +2,7 @@
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::request::Parts;
-use http::{Method, Uri, Version};
+use http::{Method, StatusCode, Uri, Version, response};
 use smallvec::SmallVec;
 
 use super::reserved::METHOD_OVERRIDES;
@@ -13,16 +13,19 @@ use crate::refusal::Refusal;
 #[derive(Clone, Copy, Default)]
 pub struct Received {
     pub is_websocket: bool,
+    /// The client speaks HTTP/2, and says that it sends gRPC.
     pub is_grpc: bool,
     pub has_method_override: bool,
     pub(super) has_request_id: bool,
     pub(super) takes_trailers: bool,
+    /// It carries credentials that an app applies to the whole connection.
+    pub(super) signs_in_connection: bool,
 }
 
 impl Received {
     /// A preflight opens no stream, whatever it claims.
     pub fn as_preflight(self) -> Self {
-        Self { has_request_id: self.has_request_id, ..Self::default() }
+        Self { has_request_id: self.has_request_id, signs_in_connection: self.signs_in_connection, ..Self::default() }
     }
 }
 
@@ -40,7 +43,8 @@ pub fn receive(request: &mut Parts) -> Result<Received, Refusal> {
             "host" => hosts += 1,
             "cookie" => cookies += 1,
             "x-request-id" => received.has_request_id = true,
-            "content-type" => received.is_grpc = is_grpc(value),
+            "content-type" => received.is_grpc = request.version == Version::HTTP_2 && is_grpc(value),
+            "authorization" | "proxy-authorization" => received.signs_in_connection |= signs_in_connection(value),
             name if is_hop_field(name) || name == "expect" => has_hop_fields = true,
             name => received.has_method_override |= METHOD_OVERRIDES.iter().any(|known| same_name(name, known)),
         }
@@ -55,7 +59,7 @@ pub fn receive(request: &mut Parts) -> Result<Received, Refusal> {
         received.is_websocket =
             request.method == Method::GET && request.version == Version::HTTP_11 && is_websocket(headers);
         remove_hop_fields(headers);
-        // hyper sends the 100 itself, once the request has been allowed and its body is read.
+        // The gateway sends the 100 itself, once the request has been allowed and its body is read.
         headers.remove(header::EXPECT);
     }
     if cookies > 1 {
@@ -85,19 +89,44 @@ fn settle_host(request: &mut Parts, hosts: usize) -> Result<(), Refusal> {
     Ok(())
 }
 
-/// Readies a reply for the next hop. False when its framing cannot be passed on.
-pub(super) fn tidy_reply(headers: &mut HeaderMap) -> bool {
-    let mut hop_fields = headers.iter().filter(|(name, _)| is_hop_field(name.as_str()));
-    let Some((name, value)) = hop_fields.next() else { return true };
-    if name == header::CONNECTION && value == "keep-alive" && hop_fields.next().is_none() {
-        return headers.remove(header::CONNECTION).is_some();
+/// Makes a reply's head valid in every version of HTTP, or tells why it cannot be passed on.
+pub(super) fn tidy_reply(reply: &mut response::Parts) -> Result<(), &'static str> {
+    let headers = &mut reply.headers;
+    let (mut has_hop_fields, mut has_odd_length, mut lengths) = (false, false, 0);
+    for (name, value) in &*headers {
+        has_hop_fields |= is_hop_field(name.as_str());
+        if name == header::CONTENT_LENGTH {
+            lengths += 1;
+            has_odd_length |= lengths > 1 || parse_length(value.as_bytes()).is_none();
+        }
     }
-    let understood = is_plainly_framed(headers);
-    if headers.contains_key(header::TRANSFER_ENCODING) {
+    if has_hop_fields {
+        if !is_plainly_framed(headers) {
+            return Err("its reply has a transfer coding other than chunked");
+        }
+        remove_hop_fields(headers);
+    }
+    if matches!(reply.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
         headers.remove(header::CONTENT_LENGTH);
+    } else if has_odd_length {
+        // RFC 9110, section 8.6. Lengths that differ get this far only in a reply to HEAD.
+        let mut lengths = headers.get_all(header::CONTENT_LENGTH).iter().flat_map(items).map(parse_length);
+        match lengths.next().flatten().filter(move |first| lengths.all(|other| other == Some(*first))) {
+            Some(length) => headers.insert(header::CONTENT_LENGTH, length.into()),
+            None => headers.remove(header::CONTENT_LENGTH),
+        };
     }
-    remove_hop_fields(headers);
-    understood
+    Ok(())
+}
+
+/// HTTP/2 resets a stream whose trailers have a field that frames the message.
+pub(super) fn tidy_trailers(trailers: &mut HeaderMap) {
+    remove_hop_fields(trailers);
+    trailers.remove(header::CONTENT_LENGTH);
+}
+
+fn parse_length(digits: &[u8]) -> Option<u64> {
+    str::from_utf8(digits).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }
 
 pub(super) fn is_websocket(headers: &HeaderMap) -> bool {
@@ -110,8 +139,16 @@ pub(super) fn offer_websocket(headers: &mut HeaderMap) {
 }
 
 /// Not gRPC-Web, which is ordinary HTTP.
-fn is_grpc(content_type: &HeaderValue) -> bool {
+pub(super) fn is_grpc(content_type: &HeaderValue) -> bool {
     matches!(content_type.as_bytes().strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]))
+}
+
+fn signs_in_connection(credentials: &HeaderValue) -> bool {
+    let credentials = credentials.as_bytes().trim_ascii_start();
+    let has_scheme =
+        |scheme: &[u8]| credentials.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme));
+    // `Nego` covers Negotiate and Nego2.
+    has_scheme(b"NTLM") || has_scheme(b"Nego") || has_scheme(b"Kerberos")
 }
 
 pub fn is_hop_field(name: &str) -> bool {

@@ -1,68 +1,57 @@
-//! A request as each version of HTTP takes it to the app. The client's own is left whole, for another attempt.
+//! A request's head as each version of HTTP takes it to the app. The client's own is left whole, for another attempt.
 
+use http::request::Parts;
 use http::uri::{Authority, Scheme};
 use http::{HeaderValue, Method, Request, Uri, Version, header};
 use hyper::body::Body;
 
 use super::server::Server;
 use super::upload::Upload;
-use super::{Added, Inbound};
 use crate::config::Origin;
-use crate::net::lines::Lines;
+use crate::net::fields::Fields;
 
-/// What hyper is to frame, and the other fields.
-pub fn as_http1(inbound: &Inbound, added: &Added, body: Upload, server: &Server) -> (Request<Upload>, Lines) {
-    let Inbound { head, spellings, .. } = inbound;
-    let mut request = without_fields(inbound, body);
-    let mut lines = Lines::with_capacity(1024);
-    let (mut has_host, mut previous, mut repeats) = (false, None, 0);
-    for (name, value) in &head.headers {
-        has_host |= name == header::HOST;
-        repeats = if previous.replace(name) == Some(name) { repeats + 1 } else { 0 };
-        if matches!(*name, header::CONTENT_LENGTH | header::TRAILER) {
-            request.headers_mut().append(name, value.clone());
-        } else if let Some(spelling) = spellings.of(name, repeats) {
-            lines.add(spelling, value.as_bytes());
-        } else {
-            lines.add_in_title_case(name, value);
-        }
+pub fn as_http1(head: &Parts, upload: Upload, server: &Server) -> Request<Upload> {
+    let length = upload.size_hint().exact();
+    let mut request = copy_head(head, &upload).map(|()| upload);
+    // They hold the spelling of the client's header names.
+    request.extensions_mut().clone_from(&head.extensions);
+    let headers = request.headers_mut();
+    if head.version == Version::HTTP_10 && !headers.contains_key(header::HOST) {
+        headers.extend(HeaderValue::from_str(server.host()).map(|host| (header::HOST, host)));
     }
-    // An HTTP/1.0 client may send none.
-    if !has_host {
-        lines.add(b"Host", server.host().as_bytes());
-    }
-    added.0.iter().for_each(|added| lines.append(added));
-
-    match request.body().size_hint().exact() {
+    match length {
         // Without this, hyper drops the body of a GET.
-        None => drop(request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"))),
+        None => drop(headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"))),
         // HTTP/2 needs no length here, but some HTTP/1 servers answer 411 without one.
         Some(0) if matches!(head.method, Method::POST | Method::PUT | Method::PATCH) => {
-            request.headers_mut().insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
+            headers.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
         }
         Some(_) => {}
     }
-    (request, lines)
+    request
 }
 
-pub fn as_http2(inbound: &Inbound, added: &Added, body: Upload, server: &Server) -> Request<Upload> {
-    let mut request = without_fields(inbound, body);
+pub fn as_http2(head: &Parts, added: &Fields, upload: &Upload, server: &Server) -> Request<()> {
+    let mut request = copy_head(head, upload);
     *request.version_mut() = Version::HTTP_2;
-    let headers = request.headers_mut();
-    headers.clone_from(&inbound.head.headers);
-    headers.extend(added.0.iter().flat_map(Lines::fields));
-    let host = headers.remove(header::HOST);
+    added.append_to(request.headers_mut());
+    let host = request.headers_mut().remove(header::HOST);
     let mut target = std::mem::take(request.uri_mut()).into_parts();
     target.scheme = Some(if matches!(server.origin, Origin::Https(_)) { Scheme::HTTPS } else { Scheme::HTTP });
-    target.authority = host.and_then(|host| Authority::try_from(host.as_bytes()).ok()).or(server.authority().cloned());
+    let authority = host.and_then(|host| Authority::try_from(host.as_bytes()).ok());
+    target.authority = authority.or_else(|| server.origin.authority().cloned());
     // A server that speaks HTTP/2 has an authority, so no part is missing.
     *request.uri_mut() = Uri::from_parts(target).unwrap_or_default();
     request
 }
 
-fn without_fields(inbound: &Inbound, body: Upload) -> Request<Upload> {
-    let mut request = Request::new(body);
-    *request.method_mut() = inbound.head.method.clone();
-    *request.uri_mut() = inbound.head.uri.clone();
+fn copy_head(head: &Parts, upload: &Upload) -> Request<()> {
+    let mut request = Request::new(());
+    *request.method_mut() = head.method.clone();
+    *request.uri_mut() = head.uri.clone();
+    *request.headers_mut() = head.headers.clone();
+    if let Some(length) = upload.progress().and_then(|_| upload.size_hint().exact()) {
+        request.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+    }
     request
 }

@@ -1,6 +1,7 @@
 //! A request as the client sends it.
 
 use std::cell::Cell;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
@@ -9,74 +10,85 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::request::Parts;
 use http_body_util::BodyExt;
-use hyper::body::{Body, Frame, Incoming};
+use hyper::body::{Body, Frame};
 use tokio::time::Instant;
 
-use super::spellings::Spellings;
+use super::pinned::PinnedConnections;
 use crate::config::Size;
+use crate::net::body::IncomingBody;
 use crate::net::deadline::Deadline;
 use crate::refusal::Refusal;
 
-const LINGER: Duration = Duration::from_secs(5);
+/// How long the rest of an unwanted HTTP/2 body is discarded.
+const DISCARD_TIME: Duration = Duration::from_secs(5);
 
 pub struct Inbound {
     pub head: Parts,
     /// Boxed, since most requests have none, and every byte of a request's state is copied.
     pub body: Option<Box<ClientBody>>,
-    pub spellings: Spellings,
+    /// Those of the client's connection.
+    pub pinned: Rc<PinnedConnections>,
 }
 
-/// How far an HTTP/1 connection is through its current request's body.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum UploadState {
-    #[default]
-    Done,
-    Reading,
-    /// The rest will never be read, so the connection cannot take another request.
-    Abandoned,
+/// The request bodies of one client connection.
+#[derive(Default)]
+pub struct Uploads {
+    active: Cell<u32>,
+    has_abandoned: Cell<bool>,
 }
 
-/// The body as the client sends it, within a size and a pace.
+/// The body as the client sends it, within a size limit and a timeout.
 pub struct ClientBody {
     /// Taken only when this is dropped.
-    incoming: Option<Incoming>,
-    lingers: bool,
-    state: Option<Rc<Cell<UploadState>>>,
+    incoming: Option<IncomingBody>,
+    /// Absent once the body has ended.
+    uploads: Option<Rc<Uploads>>,
+    on_first_read: Option<Box<dyn FnOnce()>>,
     received: u64,
     max_size: Option<Size>,
-    patience: Option<Duration>,
-    stall: Option<Deadline>,
-    is_stalled: bool,
+    /// The longest wait for the next bytes.
+    pub(super) timeout: Option<Duration>,
+    deadline: Option<Deadline>,
+    is_waiting: bool,
+}
+
+impl Uploads {
+    pub fn is_active(&self) -> bool {
+        self.active.get() > 0
+    }
+
+    /// Every body so far was read to its end.
+    pub fn is_complete(&self) -> bool {
+        !self.is_active() && !self.has_abandoned.get()
+    }
 }
 
 impl ClientBody {
     /// `None` when there is no body.
-    pub fn new(incoming: Incoming, state: &Rc<Cell<UploadState>>) -> Option<Box<Self>> {
+    pub fn new(incoming: IncomingBody, uploads: &Rc<Uploads>) -> Option<Box<Self>> {
         if incoming.is_end_stream() {
             return None;
         }
-        state.set(UploadState::Reading);
+        uploads.active.update(|count| count + 1);
         Some(Box::new(Self {
             incoming: Some(incoming),
-            lingers: false,
-            state: Some(state.clone()),
+            uploads: Some(uploads.clone()),
+            on_first_read: None,
             received: 0,
             max_size: None,
-            patience: None,
-            stall: None,
-            is_stalled: false,
+            timeout: None,
+            deadline: None,
+            is_waiting: false,
         }))
     }
 
-    /// For HTTP/2, where dropping a body that is still coming resets its stream. Some versions of curl
-    /// then lose the answer, so the rest is discarded for a while instead.
-    pub fn lingering(mut self: Box<Self>) -> Box<Self> {
-        self.lingers = true;
-        self
+    /// For `Expect: 100-continue`. A body is first read when its request has been allowed.
+    pub fn on_first_read(&mut self, action: impl FnOnce() + 'static) {
+        self.on_first_read = Some(Box::new(action));
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.incoming.as_ref().is_none_or(Incoming::is_end_stream)
+        self.uploads.is_none()
     }
 
     /// The bytes still to come, when the client has said.
@@ -84,34 +96,42 @@ impl ClientBody {
         self.incoming.as_ref()?.size_hint().exact()
     }
 
-    pub(super) fn limit(&mut self, max_size: Option<Size>, patience: Option<Duration>) -> Result<(), Refusal> {
-        (self.max_size, self.patience) = (max_size, patience);
+    pub(super) fn limit(&mut self, max_size: Option<Size>, timeout: Duration) -> Result<(), Refusal> {
+        (self.max_size, self.timeout) = (max_size, Some(timeout));
         self.check_size(self.length().unwrap_or(0))
     }
 
+    /// Skips trailers, for which a message with a length has no place (RFC 9110, section 6.5.1).
+    pub(super) async fn next_data(&mut self) -> Result<Option<Bytes>, Refusal> {
+        Ok(poll_fn(|cx| self.poll_next(cx)).await?.and_then(|frame| frame.into_data().ok()))
+    }
+
     pub(super) fn poll_next(&mut self, cx: &mut Context) -> Poll<Result<Option<Frame<Bytes>>, Refusal>> {
-        let Some(incoming) = &mut self.incoming else { return Poll::Ready(Ok(None)) };
-        let Poll::Ready(frame) = Pin::new(incoming).poll_frame(cx) else {
-            return self.poll_stalled(cx).map(|()| Err(Refusal::TimedOut { limit: "body_timeout" }));
+        let Some(incoming) = self.incoming.as_mut().filter(|_| self.uploads.is_some()) else {
+            return Poll::Ready(Ok(None));
         };
-        self.is_stalled = false;
+        self.on_first_read.take().into_iter().for_each(|action| action());
+        let Poll::Ready(frame) = Pin::new(&mut *incoming).poll_frame(cx) else {
+            return self.poll_timeout(cx).map(|()| Err(Refusal::TimedOut { limit: "body_timeout" }));
+        };
+        self.is_waiting = false;
         let frame = frame.transpose().map_err(|_| Refusal::BadRequest("the body is malformed or cut short"))?;
-        if (frame.is_none() || self.is_empty())
-            && let Some(state) = self.state.take()
+        if (frame.as_ref().is_none_or(Frame::is_trailers) || incoming.is_end_stream())
+            && let Some(uploads) = self.uploads.take()
         {
-            state.set(UploadState::Done);
+            uploads.active.update(|count| count - 1);
         }
         self.received += frame.as_ref().and_then(Frame::data_ref).map_or(0, |data| data.len() as u64);
         Poll::Ready(self.check_size(self.received).map(|()| frame))
     }
 
-    fn poll_stalled(&mut self, cx: &mut Context) -> Poll<()> {
-        let Some(patience) = self.patience else { return Poll::Pending };
-        let stall = self.stall.get_or_insert_with(|| Deadline::after(patience));
-        if !std::mem::replace(&mut self.is_stalled, true) {
-            stall.set(Instant::now() + patience);
+    fn poll_timeout(&mut self, cx: &mut Context) -> Poll<()> {
+        let Some(timeout) = self.timeout else { return Poll::Pending };
+        let deadline = self.deadline.get_or_insert_with(|| Deadline::after(timeout));
+        if !std::mem::replace(&mut self.is_waiting, true) {
+            deadline.set(Instant::now() + timeout);
         }
-        stall.poll_passed(cx)
+        deadline.poll_passed(cx)
     }
 
     fn check_size(&self, size: u64) -> Result<(), Refusal> {
@@ -121,13 +141,16 @@ impl ClientBody {
 
 impl Drop for ClientBody {
     fn drop(&mut self) {
-        let Some((state, mut incoming)) = self.state.take().zip(self.incoming.take()) else { return };
-        if self.lingers {
+        let Some((uploads, mut incoming)) = self.uploads.take().zip(self.incoming.take()) else { return };
+        uploads.active.update(|count| count - 1);
+        if let IncomingBody::Http1(_) = incoming {
+            // A small body has arrived with its head, so refusing it need not cost the connection.
+            let _ = Pin::new(&mut incoming).poll_frame(&mut Context::from_waker(Waker::noop()));
+            uploads.has_abandoned.update(|before| before || !incoming.is_end_stream());
+        } else {
+            // Dropping a body that is still coming resets its stream, and some versions of curl then lose the reply.
             let discard = async move { while let Some(Ok(_)) = incoming.frame().await {} };
-            return drop(tokio::spawn(tokio::time::timeout(LINGER, discard)));
+            tokio::spawn(tokio::time::timeout(DISCARD_TIME, discard));
         }
-        // A small body has arrived with its head, so refusing it need not cost the connection.
-        let _ = Pin::new(&mut incoming).poll_frame(&mut Context::from_waker(Waker::noop()));
-        state.set(if incoming.is_end_stream() { UploadState::Done } else { UploadState::Abandoned });
     }
 }

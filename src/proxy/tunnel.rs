@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use crate::net::stream::Stream;
 
 /// How long the last bytes may take, once the end is certain.
-const FAREWELL: Duration = Duration::from_secs(2);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Tunnel {
     pub(super) app: Stream,
@@ -47,9 +47,9 @@ impl Tunnel {
         };
         tokio::select! {
             _ = down.copy(&mut to_client, false) => {}
-            () = up => drop(timeout(FAREWELL, down.copy(&mut to_client, false)).await),
+            () = up => drop(timeout(CLOSE_TIMEOUT, down.copy(&mut to_client, false)).await),
             // From here on nothing more reaches the app.
-            why = closing => drop(timeout(FAREWELL, down.close(&mut to_client, why)).await),
+            why = closing => drop(timeout(CLOSE_TIMEOUT, down.close(&mut to_client, why)).await),
         }
         drop((down, to_app));
         // Closing while the client still sends would reset the connection, and lose what is on its way.
@@ -57,7 +57,7 @@ impl Tunnel {
             to_client.shutdown().await?;
             copy(&mut from_client, &mut sink()).await
         };
-        let _ = timeout(FAREWELL, linger).await;
+        let _ = timeout(CLOSE_TIMEOUT, linger).await;
     }
 }
 

@@ -16,7 +16,7 @@ use super::tls::Tls;
 use super::worker::Workers;
 use crate::config::Report;
 use crate::gateway::Entrance;
-use crate::net::rate_limited_log::Occasional;
+use crate::net::rate_limited_log::RateLimitedLog;
 use crate::proxy::Upstream;
 
 const BACKLOG: i32 = 4096;
@@ -42,6 +42,7 @@ pub fn bind_all(setup: &Setup) -> Result<Vec<Listener>, Report> {
         let door = Door {
             entrance: Entrance {
                 mode: written.mode,
+                request_from: written.request_from.unwrap_or_default(),
                 redirect_to: written.redirect_https.then_some(tls_port.unwrap_or(443)),
             },
             proxy_protocol: written.proxy_protocol,
@@ -104,7 +105,7 @@ async fn relieve_upstreams(workers: &Workers) {
 }
 
 async fn make_room(workers: &Workers, trouble: &str) {
-    static WARNING: Occasional = Occasional::new();
+    static WARNING: RateLimitedLog = RateLimitedLog::new();
     WARNING.warn(format_args!("{trouble}; closing idle connections"));
     workers.free_descriptors();
     tokio::time::sleep(Duration::from_millis(20)).await;

@@ -14,7 +14,7 @@ use super::admission::Ticket;
 use crate::clock;
 use crate::config::Limits;
 use crate::gateway::Answer;
-use crate::proxy::UploadState;
+use crate::proxy::Uploads;
 use crate::refusal::Refusal;
 
 pub struct Activity {
@@ -22,13 +22,13 @@ pub struct Activity {
     requests: Cell<u32>,
     /// Answers that have more to send, and wait for the client to take it.
     unread_answers: Cell<u32>,
-    /// Some of an answer may not have reached the socket.
-    pub owes_bytes: Cell<bool>,
+    /// Some of a response may not have reached the socket.
+    pub has_unsent: Cell<bool>,
     /// The connection is new, or a request's head has begun to arrive.
     pub awaits_head: Cell<bool>,
-    pub upload: Rc<Cell<UploadState>>,
-    /// Each HTTP/2 body holds a reference until it has been read. Only their number means anything.
-    pub http2_uploads: Rc<Cell<UploadState>>,
+    /// Its streams time out one by one, and it needs a GOAWAY before it closes.
+    pub is_http2: Cell<bool>,
+    pub uploads: Rc<Uploads>,
     /// Held while something, most likely a request, waits to be read.
     pub ticket: Ticket,
     /// The last progress.
@@ -43,10 +43,10 @@ impl Activity {
         Self {
             requests: 0.into(),
             unread_answers: 0.into(),
-            owes_bytes: false.into(),
+            has_unsent: false.into(),
             awaits_head: true.into(),
-            upload: Rc::default(),
-            http2_uploads: Rc::default(),
+            is_http2: false.into(),
+            uploads: Rc::default(),
             ticket: Ticket::default(),
             since: Instant::now().into(),
             must_close: false.into(),
@@ -59,23 +59,24 @@ impl Activity {
         self.since.set(clock::recent());
     }
 
+    pub fn last_progress(&self) -> Instant {
+        self.since.get()
+    }
+
     pub fn has_requests(&self) -> bool {
         self.requests.get() > 0
     }
 
     /// Nothing is under way in either direction, but perhaps a head.
     pub fn is_quiet(&self) -> bool {
-        !self.has_requests()
-            && !self.ticket.is_waiting()
-            && !self.owes_bytes.get()
-            && self.upload.get() != UploadState::Reading
+        !self.has_requests() && !self.ticket.is_waiting() && !self.has_unsent.get() && !self.uploads.is_active()
     }
 
     /// When the connection is to be closed, unless something happens. Requests keep their own time.
     pub fn deadline(&self, limits: &Limits) -> Option<Instant> {
-        let patience = if self.unread_answers.get() > 0 {
+        let patience = if self.unread_answers.get() > 0 && !self.is_http2.get() {
             &limits.body_timeout
-        } else if self.has_requests() || self.upload.get() == UploadState::Reading {
+        } else if self.has_requests() || self.uploads.is_active() {
             return None;
         } else if self.awaits_head.get() {
             &limits.head_timeout
@@ -88,9 +89,9 @@ impl Activity {
     /// Since when the connection has waited on its client, if closing it would cost no prompt client anything.
     pub fn waiting_since(&self) -> Option<Instant> {
         const SLOW: Duration = Duration::from_secs(2);
-        let is_uploading = self.upload.get() == UploadState::Reading || Rc::strong_count(&self.http2_uploads) > 1;
-        let is_mid_body =
-            self.unread_answers.get() > 0 || is_uploading || !(self.has_requests() || self.ticket.is_waiting());
+        let is_mid_body = self.unread_answers.get() > 0
+            || self.uploads.is_active()
+            || !(self.has_requests() || self.ticket.is_waiting());
         (self.is_quiet() || (is_mid_body && self.since.get().elapsed() > SLOW)).then(|| self.since.get())
     }
 
@@ -99,9 +100,9 @@ impl Activity {
         self.task.borrow().iter().for_each(Waker::wake_by_ref);
     }
 
-    /// Has the connection break off the answer that it owes, if any, the next time its task runs.
+    /// Makes the connection break off its unfinished response, if any, the next time its task runs.
     pub fn cut_off(&self) {
-        self.is_cut_off.set(self.owes_bytes.get());
+        self.is_cut_off.set(self.has_unsent.get());
         self.ask_to_close();
     }
 
@@ -114,9 +115,8 @@ impl Activity {
         self.task.replace(Some(task.clone()));
     }
 
-    /// A request that has begun to arrive is still taken.
-    pub fn is_ready_to_close(&self) -> bool {
-        (self.must_close.get() && !self.awaits_head.get()) || self.upload.get() == UploadState::Abandoned
+    pub fn must_close(&self) -> bool {
+        self.must_close.get()
     }
 }
 
@@ -130,7 +130,7 @@ impl InFlight {
     pub fn begin(activity: &Rc<Activity>) -> Self {
         activity.requests.update(|count| count + 1);
         activity.awaits_head.set(false);
-        activity.owes_bytes.set(true);
+        activity.has_unsent.set(true);
         Self { activity: activity.clone(), is_unread: false }
     }
 
@@ -158,10 +158,16 @@ impl Drop for InFlight {
     }
 }
 
-/// An answer's body, as hyper takes it.
+/// A response's body, which tells the connection when it waits for the client.
 pub struct Served {
     answer: Option<Answer>,
     request: InFlight,
+}
+
+impl Served {
+    pub fn answer_mut(&mut self) -> Option<&mut Answer> {
+        self.answer.as_mut()
+    }
 }
 
 impl Body for Served {

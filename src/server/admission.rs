@@ -2,7 +2,7 @@
 //!
 //! Between two such rounds the worker looks for replies, so it finishes requests before it begins others.
 //! Fewer are then in flight, on fewer connections to the app, and their state stays in the processor's cache.
-//! A round's heads are sent as one batch. A worker that has time to sleep makes nobody wait.
+//! A worker that has time to sleep makes nobody wait.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -12,7 +12,6 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use crate::clock;
-use crate::net::batched::Batch;
 
 const LEAST_ROUND: u64 = 8;
 /// A round admits one more for each of these that the last took, so that streams cannot crowd requests out.
@@ -77,7 +76,6 @@ pub async fn keep() {
             poll_fn(|cx| TURNSTILE.with_borrow_mut(|turnstile| turnstile.poll_line(cx))).await;
             began = clock::recent();
         }
-        let _batch = Batch::begin();
         // The runtime polls the sockets before it comes back.
         tokio::task::yield_now().await;
         let ended = clock::instant();

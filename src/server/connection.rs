@@ -13,11 +13,12 @@ use tokio_rustls::TlsAcceptor;
 
 use super::activity::Activity;
 use super::session::{Current, Session};
+use super::socket::ClientSocket;
 use super::tls::Tls;
 use super::{http1, http2};
 use crate::gateway::Entrance;
 use crate::net::proxy_protocol;
-use crate::net::rate_limited_log::Occasional;
+use crate::net::rewind::Rewind;
 use crate::net::stream::Stream;
 use crate::proxy::Peer;
 use crate::refusal::Refusal;
@@ -44,11 +45,13 @@ pub async fn serve(arrival: Arrival, activity: Rc<Activity>, current: Rc<Current
     let patience = current.snapshot().limits.head_timeout.0;
     // Boxed, so that an idle connection does not carry the state of its handshake.
     let Ok(Ok((stream, ahead, peer))) = Box::pin(timeout(patience, open(arrival, &current))).await else { return };
-    let session = Rc::new(Session { current, activity, peer, entrance });
-    if stream.negotiated_http2() || ahead.starts_with(HTTP2_PREFACE) {
-        Box::pin(http2::serve(stream, ahead, session)).await;
+    let is_http2 = stream.negotiated_http2() || ahead.starts_with(HTTP2_PREFACE);
+    let socket = ClientSocket::new(Rewind::new(ahead, stream), activity.clone());
+    let session = Rc::new(Session { current, activity, peer, entrance, pinned: Rc::default() });
+    if is_http2 {
+        Box::pin(http2::serve(socket, session)).await;
     } else {
-        Box::pin(http1::serve(stream, ahead, session)).await;
+        Box::pin(http1::serve(socket, session)).await;
     }
 }
 
@@ -58,7 +61,7 @@ async fn open(Arrival { stream, mut peer, door }: Arrival, current: &Current) ->
     stream.set_nodelay(true)?;
     let mut stream = TcpStream::from_std(stream)?;
     if door.proxy_protocol {
-        peer = proxied_client(&mut stream, peer, current).await?;
+        peer = proxy_protocol::accept(&mut stream, peer, &current.snapshot().trusted_proxies).await?;
     }
     if let Some(tls) = &door.tls {
         let mut first = [0];
@@ -82,23 +85,6 @@ async fn open(Arrival { stream, mut peer, door }: Arrival, current: &Current) ->
     Ok((Stream::Tcp(stream), ahead.into(), Peer::new(peer, false)))
 }
 
-/// The client that a load balancer's PROXY header names. There is no way to answer a bad one, so it is logged.
-async fn proxied_client(stream: &mut TcpStream, peer: IpAddr, current: &Current) -> io::Result<IpAddr> {
-    static UNTRUSTED: Occasional = Occasional::new();
-    static MALFORMED: Occasional = Occasional::new();
-    if !current.snapshot().trusted_proxies.iter().any(|network| network.contains(&peer.to_canonical())) {
-        UNTRUSTED
-            .warn(format_args!("{peer} is not in `trusted_proxies`, so a `proxy_protocol` listener turned it away"));
-        return Err(ErrorKind::PermissionDenied.into());
-    }
-    let source = proxy_protocol::read_source(stream).await.inspect_err(|error| {
-        if error.kind() == ErrorKind::InvalidData {
-            MALFORMED.warn(format_args!("{peer} sent no valid PROXY header to a `proxy_protocol` listener"));
-        }
-    });
-    Ok(source?.unwrap_or(peer))
-}
-
 /// Refuses a connection for which there is no room. That is not worth a TLS handshake.
 pub fn turn_away(Arrival { stream, peer, door }: Arrival, current: &Current) {
     match door.tls {
@@ -113,6 +99,6 @@ fn refuse(mut stream: std::net::TcpStream, peer: IpAddr, refusal: Refusal, curre
     if stream.set_nonblocking(true).is_ok() {
         // Closing with unread bytes would reset the connection, and the refusal with it.
         let _ = stream.read(&mut [0; 16 << 10]);
-        let _ = stream.write(&http1::last_words(&response));
+        let _ = stream.write(&http1::encode_refusal(&response));
     }
 }

@@ -1,113 +1,133 @@
-//! Serves an HTTP/2 connection.
+//! Serves an HTTP/2 connection: accepts its streams, and closes it without losing a request or a response.
 
-use std::cell::Cell;
-use std::convert::Infallible;
-use std::pin::Pin;
+use std::future::poll_fn;
 use std::rc::Rc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{Request, Response};
-use hyper::body::Incoming;
-use hyper::server::conn::http2::Builder;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::sync::Notify;
+use h2::Reason;
+use h2::server::{Builder, Connection};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout};
 
-use super::activity::{InFlight, Served};
-use super::admission;
+use super::activity::InFlight;
+use super::http2_stream::{self, Outcome};
 use super::session::Session;
 use super::socket::ClientSocket;
-use crate::net::executor::ThisWorker;
-use crate::net::lines::Lines;
-use crate::net::stream::Stream;
-use crate::proxy::{ClientBody, Inbound, Spellings};
-use crate::refusal::Refusal;
-use crate::throttle::RateLimitFields;
+use crate::net::deadline::Deadline;
+use crate::net::http2::{CONNECTION_WINDOW, MAX_STREAMS, STREAM_WINDOW};
 
-const MAX_STREAMS: u32 = 128;
-const STREAM_WINDOW: u32 = 256 << 10;
 /// How far a connection's cancelled requests may run ahead of its answered ones.
 const MAX_CANCELLED: u32 = 2 * MAX_STREAMS;
+/// How long a quiet connection waits after its first GOAWAY, for a request that was already on its way.
+const GOAWAY_GRACE: Duration = Duration::from_secs(1);
 
-struct Http2 {
+struct Http2<'s> {
+    connection: Connection<&'s mut ClientSocket, Bytes>,
     session: Rc<Session>,
-    /// h2 bounds the resets of streams that have not been taken yet. This bounds the others, each of
+    streams: JoinSet<Outcome>,
+    /// h2 bounds the resets of streams that have not been accepted yet. This bounds the others, each of
     /// which has made the app work and left its place to the next.
-    cancelled: Cell<u32>,
-    flooded: Notify,
+    cancelled: u32,
 }
 
-/// Counts a request when it ends. hyper drops one that the client has reset.
-struct Fate<'a> {
-    connection: &'a Http2,
-    is_answered: bool,
+enum End {
+    /// The client has had its last GOAWAY, or has left.
+    Closed,
+    /// The client floods the connection, or the gateway has run out of time or room for it.
+    Aborted,
 }
 
-pub async fn serve(stream: Stream, ahead: Bytes, session: Rc<Session>) {
-    let socket = ClientSocket::new(stream, ahead, session.activity.clone(), None);
-    let head_size = session.current.snapshot().limits.head_size.0 as u32;
-    let state = Rc::new(Http2 { session: session.clone(), cancelled: 0.into(), flooded: Notify::new() });
-    let service = service_fn(|request| answer(state.clone(), InFlight::begin(&session.activity), request));
-    let mut connection = Builder::new(ThisWorker)
-        .timer(TokioTimer::new())
+pub async fn serve(mut socket: ClientSocket, session: Rc<Session>) {
+    let (head_size, head_timeout, body_timeout) = {
+        let limits = &session.current.snapshot().limits;
+        (limits.head_size.0 as u32, limits.head_timeout.0, limits.body_timeout.0)
+    };
+    let handshake = Builder::new()
         .max_concurrent_streams(MAX_STREAMS)
         // h2's own 431 names no limit, so it is only the backstop.
         .max_header_list_size(2 * head_size)
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(4 * STREAM_WINDOW)
-        .max_send_buf_size(STREAM_WINDOW as usize)
-        .serve_connection(TokioIo::new(socket), service);
-    let outcome = tokio::select! {
-        biased;
-        () = state.flooded.notified() => return,
-        outcome = session.run(&mut connection, |connection| Pin::new(connection).graceful_shutdown()) => outcome,
-    };
-    if outcome.is_none() {
-        // GOAWAY tells the client which of its requests it can send again.
-        Pin::new(&mut connection).graceful_shutdown();
-        let _ = tokio::time::timeout(Duration::from_secs(1), connection).await;
+        .initial_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_send_buffer_size(STREAM_WINDOW as usize)
+        .handshake(&mut socket);
+    let Ok(Ok(connection)) = timeout(head_timeout, handshake).await else { return };
+    session.activity.is_http2.set(true);
+    let end = Http2 { connection, session, streams: JoinSet::new(), cancelled: 0 }.run(body_timeout).await;
+    if let End::Closed = end {
+        // A client that is still reading sends WINDOW_UPDATE, which a closed socket would answer with a reset.
+        let close = async {
+            socket.wait_until_sent().await?;
+            socket.close().await
+        };
+        let _ = timeout(body_timeout, close).await;
     }
 }
 
-async fn answer(
-    state: Rc<Http2>,
-    in_flight: InFlight,
-    request: Request<Incoming>,
-) -> Result<Response<Served>, Infallible> {
-    let Session { current, activity, peer, entrance } = &*state.session;
-    let mut fate = Fate { connection: &state, is_answered: false };
-    admission::pass().await;
-    let snapshot = current.snapshot();
-    let response = if head_size(&request) > snapshot.limits.head_size.bytes() {
-        snapshot.refuse_unread(Refusal::HeadTooLarge { limit: "head_size" }, peer)
-    } else {
-        let (head, incoming) = request.into_parts();
-        let body = ClientBody::new(incoming, &activity.http2_uploads).map(ClientBody::lingering);
-        let (mut request, mut rate_limit) =
-            (Inbound { head, body, spellings: Spellings::default() }, RateLimitFields::default());
-        let mut response = snapshot.serve(&mut request, peer, *entrance, &mut rate_limit).await;
-        let mut lines = Lines::default();
-        rate_limit.add_to(&mut lines);
-        lines.fields().for_each(|(name, value)| _ = response.headers_mut().append(name, value));
-        response
-    };
-    fate.is_answered = true;
-    Ok(response.map(|answer| in_flight.answer(Some(answer))))
-}
+impl Http2<'_> {
+    async fn run(mut self, body_timeout: Duration) -> End {
+        let session = self.session.clone();
+        let (activity, mut timer) = (&session.activity, session.timer());
+        activity.run_by(&poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
+        let serving = poll_fn(|cx| match self.poll_streams(cx) {
+            Poll::Pending if activity.must_close() => Poll::Ready(None),
+            Poll::Pending => session.poll_timed_out(&mut timer, cx).map(|()| None),
+            Poll::Ready(end) => Poll::Ready(Some(end)),
+        });
+        if let Some(end) = serving.await {
+            return end;
+        }
 
-/// About what the head would take in HTTP/1.
-fn head_size(request: &Request<Incoming>) -> usize {
-    let fields = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
-    fields.sum::<usize>() + request.uri().path_and_query().map_or(0, |target| target.as_str().len())
-}
+        // RFC 9113, section 6.8: this GOAWAY still admits requests, and h2 closes once the client confirms it.
+        self.connection.graceful_shutdown();
+        let mut timer = Deadline::after(GOAWAY_GRACE);
+        let closing = poll_fn(|cx| {
+            if let Poll::Ready(end) = self.poll_streams(cx) {
+                return Poll::Ready(Some(end));
+            }
+            while timer.poll_passed(cx).is_ready() {
+                let limit = if activity.has_unsent.get() { body_timeout } else { GOAWAY_GRACE };
+                if !activity.has_requests()
+                    && !activity.uploads.is_active()
+                    && activity.last_progress().elapsed() >= limit
+                {
+                    return Poll::Ready(None);
+                }
+                timer.set(Instant::now() + GOAWAY_GRACE / 4);
+            }
+            Poll::Pending
+        });
+        if let Some(end) = closing.await {
+            return end;
+        }
 
-impl Drop for Fate<'_> {
-    fn drop(&mut self) {
-        let Http2 { cancelled, flooded, .. } = self.connection;
-        cancelled.update(|count| if self.is_answered { count.saturating_sub(1) } else { count + 1 });
-        if cancelled.get() > MAX_CANCELLED {
-            flooded.notify_one();
+        // The client has not confirmed it. This one names the last request that was taken.
+        self.connection.abrupt_shutdown(Reason::NO_ERROR);
+        match timeout(GOAWAY_GRACE, poll_fn(|cx| self.connection.poll_closed(cx))).await {
+            Ok(_) => End::Closed,
+            Err(_) => End::Aborted,
+        }
+    }
+
+    /// Drives the connection, and starts a task for each new stream.
+    fn poll_streams(&mut self, cx: &mut Context) -> Poll<End> {
+        loop {
+            while let Poll::Ready(Some(outcome)) = self.streams.poll_join_next(cx) {
+                let is_cancelled = matches!(outcome, Ok(Outcome::Cancelled));
+                self.cancelled = if is_cancelled { self.cancelled + 1 } else { self.cancelled.saturating_sub(1) };
+            }
+            if self.cancelled > MAX_CANCELLED || self.session.activity.is_cut_off() {
+                return Poll::Ready(End::Aborted);
+            }
+            match std::task::ready!(self.connection.poll_accept(cx)) {
+                Some(Ok((request, respond))) => {
+                    let in_flight = InFlight::begin(&self.session.activity);
+                    self.streams.spawn_local(http2_stream::serve(self.session.clone(), in_flight, request, respond));
+                }
+                Some(Err(_)) => return Poll::Ready(End::Aborted),
+                None => return Poll::Ready(End::Closed),
+            }
         }
     }
 }

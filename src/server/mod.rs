@@ -8,11 +8,10 @@ mod activity;
 mod admission;
 mod connection;
 mod connection_table;
-mod head;
 mod http1;
 mod http2;
+mod http2_stream;
 mod reload;
-mod reply_head;
 mod session;
 mod setup;
 mod socket;
@@ -67,6 +66,8 @@ pub async fn run(source: Source, on_ready: impl FnOnce(&Setup, &[SocketAddr])) -
         let background = setup.snapshot.start();
         let workers = Workers::start(setup.workers(), raise_file_limit(), &setups).map_err(Report::sentence)?;
         let admin = Admin::new(setup.admin_view());
+        // The listeners already queue connections.
+        admin.set_ready(true);
         if let Some((socket, address)) = admin_socket {
             tracing::info!("admin listener on http://{address}");
             tokio::spawn(admin.clone().serve(socket));
@@ -75,7 +76,6 @@ pub async fn run(source: Source, on_ready: impl FnOnce(&Setup, &[SocketAddr])) -
         let doors = listeners.iter().map(Listener::door).collect();
         watched.follow(&setup.files);
         tokio::spawn(Reloader { watched, publish, background, doors, admin: admin.clone() }.follow(hang_up));
-        admin.set_ready(true);
         listeners.iter().for_each(|listener| tracing::info!("listening on {listener}"));
         on_ready(&setup, &addresses);
         drop(setup);

@@ -88,7 +88,8 @@ impl Reloader {
 fn needing_restart(old: &Config, new: &Config) -> impl Iterator<Item = &'static str> {
     let sockets = |config: &Config| -> Vec<_> {
         let socket = |listener: &config::Listener| {
-            (listener.address, listener.tls.is_some(), listener.redirect_https, listener.proxy_protocol, listener.mode)
+            let role = (listener.mode, listener.request_from, listener.redirect_https);
+            (listener.address, listener.tls.is_some(), listener.proxy_protocol, role)
         };
         config.listen.iter().map(|listener| socket(listener)).collect()
     };

@@ -1,11 +1,10 @@
-//! What both versions of HTTP share on a client connection: the way to the gateway, and the clock.
+//! What both versions of HTTP share on a client connection: the configuration in force, and the timer.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
-use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll};
 
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -15,7 +14,7 @@ use super::setup::Setup;
 use crate::config::Limits;
 use crate::gateway::{Entrance, Snapshot};
 use crate::net::deadline::Deadline;
-use crate::proxy::Peer;
+use crate::proxy::{Peer, PinnedConnections};
 
 /// A worker's view of the configuration in force.
 pub struct Current {
@@ -31,6 +30,7 @@ pub struct Session {
     pub activity: Rc<Activity>,
     pub peer: Peer,
     pub entrance: Entrance,
+    pub pinned: Rc<PinnedConnections>,
 }
 
 impl Current {
@@ -49,54 +49,34 @@ impl Current {
 }
 
 impl Session {
-    /// Polls hyper's connection until it ends, or until its client has kept it waiting too long.
-    /// `close` asks hyper to finish the requests that it has and take no more.
-    ///
-    /// The one timer is never moved for a request. It wakes at least as often as the shortest limit,
-    /// so no deadline that is set meanwhile can fall before it.
-    pub async fn run<C: Future + Unpin>(&self, connection: &mut C, close: impl Fn(&mut C)) -> Option<C::Output> {
-        let activity = &self.activity;
-        let next_look = |limits: &Limits| {
-            let latest = Instant::now() + limits.head_timeout.0.min(limits.body_timeout.0).min(limits.idle_timeout.0);
-            activity.deadline(limits).map_or(latest, |deadline| deadline.min(latest))
-        };
-        let mut timer = Deadline::at(next_look(&self.current.snapshot().limits));
-        let mut is_closing = false;
-        activity.run_by(&poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
-        poll_fn(|cx| {
-            if activity.is_cut_off() {
-                return Poll::Ready(None);
+    /// The connection's one timer. It is never moved for a request: it wakes at least as often as the shortest
+    /// limit, so no deadline that is set meanwhile can fall before it.
+    pub fn timer(&self) -> Deadline {
+        Deadline::at(self.next_check(&self.current.snapshot().limits))
+    }
+
+    /// Ready once the client has kept the connection waiting too long.
+    pub fn poll_timed_out(&self, timer: &mut Deadline, cx: &mut Context) -> Poll<()> {
+        while timer.poll_passed(cx).is_ready() {
+            let snapshot = self.current.snapshot();
+            if self.activity.deadline(&snapshot.limits).is_some_and(|deadline| deadline <= Instant::now()) {
+                return Poll::Ready(());
             }
-            if !activity.has_requests() {
-                ready!(activity.ticket.poll_admitted(cx));
-            }
-            loop {
-                if let Poll::Ready(output) = pin!(&mut *connection).poll(cx) {
-                    return Poll::Ready(Some(output));
-                }
-                if is_closing || !activity.is_ready_to_close() {
-                    break;
-                }
-                is_closing = true;
-                close(connection);
-            }
-            while timer.poll_passed(cx).is_ready() {
-                let snapshot = self.current.snapshot();
-                if activity.deadline(&snapshot.limits).is_some_and(|deadline| deadline <= Instant::now()) {
-                    return Poll::Ready(None);
-                }
-                timer.set(next_look(&snapshot.limits));
-            }
-            Poll::Pending
-        })
-        .await
+            timer.set(self.next_check(&snapshot.limits));
+        }
+        Poll::Pending
+    }
+
+    fn next_check(&self, limits: &Limits) -> Instant {
+        let latest = Instant::now() + limits.head_timeout.0.min(limits.body_timeout.0).min(limits.idle_timeout.0);
+        self.activity.deadline(limits).map_or(latest, |deadline| deadline.min(latest))
     }
 
     /// Resolves when the gateway shuts down.
     pub async fn asked_to_close(&self) {
         poll_fn(|cx| {
             self.activity.run_by(cx.waker());
-            if self.activity.is_ready_to_close() { Poll::Ready(()) } else { Poll::Pending }
+            if self.activity.must_close() { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
     }

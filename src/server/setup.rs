@@ -53,12 +53,13 @@ impl Setup {
 
     pub(super) fn admin_view(&self) -> admin::View {
         let token = self.config.admin.as_ref().and_then(|admin| admin.token.as_ref());
-        admin::View { snapshot: self.snapshot.clone(), token: token.map(|token| token.value.clone()) }
+        let proxy_protocol = self.config.admin.as_ref().is_some_and(|admin| admin.proxy_protocol);
+        admin::View { snapshot: self.snapshot.clone(), token: token.map(|token| token.value.clone()), proxy_protocol }
     }
 }
 
 pub fn data_dir(config: &Config, file: &YamlFile) -> PathBuf {
-    config.data_dir.as_ref().map_or_else(|| file.directory().join("tollgate-data"), |path| path.0.clone())
+    config.data_directory(file.directory())
 }
 
 fn check_listeners(config: &Config, problems: &mut Problems) {
@@ -72,10 +73,17 @@ fn check_listeners(config: &Config, problems: &mut Problems) {
             "`proxy_protocol` is taken only from `trusted_proxies`, and there are none"
         } else if listener.mode == Mode::ForwardAuth && config.trusted_proxies.is_empty() {
             "a forward-auth listener answers only `trusted_proxies`, and there are none"
+        } else if listener.request_from.is_some() && listener.mode != Mode::ForwardAuth {
+            "`request_from` belongs on a listener with `mode: forward-auth`"
         } else {
             continue;
         };
         problems.error(listener.place, mistake);
+    }
+
+    if let Some(admin) = config.admin.as_ref().filter(|admin| admin.proxy_protocol && config.trusted_proxies.is_empty())
+    {
+        problems.error(admin.listen.place, "`proxy_protocol` is taken only from `trusted_proxies`, and there are none");
     }
 
     let admin = config.admin.iter().map(|admin| (admin.listen.place, admin.listen.0));

@@ -17,7 +17,7 @@ use super::connection::{self, Arrival};
 use super::connection_table::Seats;
 use super::session::Current;
 use super::setup::Setup;
-use crate::net::rate_limited_log::Occasional;
+use crate::net::rate_limited_log::RateLimitedLog;
 use crate::observe::access;
 use crate::{clock, proxy};
 
@@ -137,7 +137,7 @@ impl Worker {
             match order {
                 Order::Serve(arrival, load, attempts) => self.admit(arrival, load, attempts).await,
                 Order::FreeDescriptors => {
-                    proxy::close_all_links();
+                    proxy::close_all_idle();
                     self.seats.make_room(GRACE);
                 }
                 Order::Drain(patience) => return self.drain(patience, inbox).await,
@@ -169,7 +169,7 @@ impl Worker {
     }
 
     fn is_full(&self) -> bool {
-        static WARNING: Occasional = Occasional::new();
+        static WARNING: RateLimitedLog = RateLimitedLog::new();
         let wanted = self.current.snapshot().limits.connections.map_or(DEFAULT_CONNECTIONS, |cap| cap.get().into());
         let (cap, bound) = std::cmp::min((wanted, "limits.connections"), (self.post.room, "the limit on open files"));
         let is_full = self.seats.open.get() as u64 >= cap;
@@ -182,13 +182,14 @@ impl Worker {
     async fn drain(&self, patience: Duration, mut inbox: mpsc::UnboundedReceiver<Order>) {
         let started = Instant::now();
         self.seats.ask_to_close();
-        while self.post.load.load(Relaxed) > 0 {
+        let has_time = || started.elapsed() < patience;
+        while self.post.load.load(Relaxed) > 0 || (proxy::has_background_uploads() && has_time()) {
             // Another worker may still hand on a connection for which it had no room.
             while inbox.try_recv().is_ok() {}
             if started.elapsed() >= GRACE.min(patience) {
-                self.seats.close_if(Activity::is_quiet);
+                self.seats.close_if(|activity| activity.is_quiet() && !activity.is_http2.get());
             }
-            if started.elapsed() >= patience
+            if !has_time()
                 && let busy @ 1.. = self.seats.close_if(|_| true)
             {
                 tracing::warn!("limits.drain_timeout has passed; busy connections broken off: {busy}");
@@ -210,15 +211,13 @@ fn runtime() -> std::io::Result<LocalRuntime> {
 async fn chores(current: Rc<Current>) {
     let mut ticks = interval(CHORE_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    for tick in 0u64.. {
+    loop {
         ticks.tick().await;
         // A worker that only streams may neither sleep nor see a request.
         clock::instant();
         access::send_batch();
-        if tick.is_multiple_of(5) {
-            proxy::close_idle_links();
-            // An idle worker must not keep an old snapshot alive.
-            current.snapshot();
-        }
+        proxy::close_expired();
+        // An idle worker must not keep an old snapshot alive.
+        current.snapshot();
     }
 }

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::RateLimitStatus;
 use crate::config::Rate;
-use crate::net::lines::Lines;
+use crate::net::fields::Fields;
 
 /// What the fields always say of one rate.
 pub struct Notice {
@@ -46,19 +46,21 @@ impl<'t> RateLimitFields<'t> {
     }
 
     /// Both fields are lists, so any that the app sent can stay beside them.
-    pub fn add_to(&self, lines: &mut Lines) {
-        self.add_list(lines, b"RateLimit", |text, item| {
+    pub fn to_fields(&self) -> Fields {
+        let mut fields = Fields::default();
+        self.add_list(&mut fields, "RateLimit", |text, item| {
             text.extend_from_slice(&item.notice.opening);
             text.extend_from_slice(itoa::Buffer::new().format(item.remaining).as_bytes());
             text.extend_from_slice(b";t=");
             text.extend_from_slice(itoa::Buffer::new().format(item.reset_seconds).as_bytes());
         });
-        self.add_list(lines, b"RateLimit-Policy", |text, item| text.extend_from_slice(&item.notice.policy));
+        self.add_list(&mut fields, "RateLimit-Policy", |text, item| text.extend_from_slice(&item.notice.policy));
+        fields
     }
 
-    fn add_list(&self, lines: &mut Lines, name: &[u8], write: impl Fn(&mut Vec<u8>, &Item)) {
+    fn add_list(&self, fields: &mut Fields, name: &str, write: impl Fn(&mut Vec<u8>, &Item)) {
         let Some((first, others)) = self.0.split_first() else { return };
-        lines.add_with(name, |text| {
+        fields.push_with(name, |text| {
             write(text, first);
             for item in others {
                 text.extend_from_slice(b", ");

@@ -166,9 +166,9 @@ fn ca_may_be_the_self_signed_certificate_of_the_app_itself() {
     let _app = nginx(&site, port, &format!("listen 127.0.0.1:{port} {server}"));
     let gateway = site.serve();
     assert_eq!(gateway.get("/").send().status, 200);
-    for (host, ca) in [("localhost", "other"), ("127.0.0.1", "app")] {
+    for (host, ca, verdict) in [("localhost", "other", "502 upstream_failed"), ("127.0.0.1", "app", "200")] {
         gateway.reload(&yaml(host, ca));
-        assert_eq!(gateway.get("/").send().status, 502, "{host} {ca}");
+        assert_eq!(gateway.get("/").send().verdict(), verdict, "{host} {ca}");
     }
 }
 
