@@ -28,6 +28,7 @@ mod route;
 mod server;
 #[cfg(test)]
 mod testing;
+mod thread_pool;
 mod throttle;
 mod token_endpoints;
 mod users;

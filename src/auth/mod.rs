@@ -11,10 +11,8 @@ mod location;
 mod opaque;
 mod principal;
 mod settings;
-mod sign;
 mod validity;
 mod verified;
-mod verify;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -27,11 +25,10 @@ use accounts::Accounts;
 use cache::{Lookup, TokenCache};
 pub use issuer::{BuildContext, Issuer};
 pub use issuer_set::{CredentialSource, IssuerSet, IssuerSets};
-pub use jwt::{Jwt, TokenLimits};
+pub use jwt::{Jwt, TokenLimits, inspect, recognise, verify};
 pub use location::{Credential, Location, remove_query};
 pub use principal::Principal;
 pub use verified::Verified;
-pub use verify::{inspect, recognise, verify};
 
 use crate::clock::Now;
 use crate::config::Limits;

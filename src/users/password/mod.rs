@@ -2,7 +2,6 @@
 
 mod failures;
 mod hash;
-mod pool;
 mod queue;
 
 use std::hash::BuildHasher;
@@ -20,6 +19,7 @@ use crate::clock;
 use crate::config::endpoints::WrongPasswords;
 use crate::observe::metrics;
 use crate::refusal::Refusal;
+use crate::thread_pool;
 
 const BUSY: Refusal = Refusal::Unavailable(std::borrow::Cow::Borrowed("too many passwords are waiting to be checked"));
 
@@ -132,7 +132,7 @@ impl Attempt {
     pub async fn verify(self, password: &str, stored: Option<&str>) -> Result<bool, Refusal> {
         let (password, hash) = (password.to_owned(), stored.and_then(|stored| self.guard.read(stored)));
         // The attempt goes along, so that hanging up neither frees its turn nor hides its result.
-        let result = pool::run(move || self.settle(password.as_bytes(), hash.as_deref()));
+        let result = thread_pool::run(move || self.settle(password.as_bytes(), hash.as_deref()));
         tokio::time::timeout(MAX_WAIT, result).await.ok().flatten().ok_or(BUSY)
     }
 

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 
-use super::accounts::{Accounts, OwnSecrets};
-use super::issuer::Issuer;
-use super::jwt::{Jwt, TokenLimits};
-use super::keys::{Key, KeySet};
-use super::validity::Validity;
-use super::verified::Verified;
+use super::compact::{Jwt, TokenLimits};
+use crate::auth::accounts::{Accounts, OwnSecrets};
+use crate::auth::issuer::Issuer;
+use crate::auth::keys::{Key, KeySet};
+use crate::auth::validity::Validity;
+use crate::auth::verified::Verified;
 use crate::clock::Now;
 use crate::identity::Claims;
 use crate::refusal::{Refusal, TokenFault};

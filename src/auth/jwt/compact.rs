@@ -5,21 +5,21 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::keys::Signer;
+use crate::auth::keys::Signer;
 use crate::config::{Algorithm, Limits};
 use crate::identity::Claims;
 use crate::refusal::TokenFault;
 
-pub(super) const NOT_AN_OBJECT: TokenFault = TokenFault::Malformed("a part is not a JSON object");
+pub(in crate::auth) const NOT_AN_OBJECT: TokenFault = TokenFault::Malformed("a part is not a JSON object");
 
 pub struct Jwt<'a> {
     pub header: Claims,
     pub claims: Claims,
     /// A payload that is no object, which only some issuers take.
-    pub(super) bare: Option<Value>,
+    pub(in crate::auth) bare: Option<Value>,
     /// `header.payload`, exactly as sent.
-    pub(super) signed: &'a str,
-    pub(super) signature: &'a str,
+    pub(in crate::auth) signed: &'a str,
+    pub(in crate::auth) signature: &'a str,
 }
 
 #[derive(Clone, Copy)]
@@ -65,7 +65,7 @@ impl<'a> Jwt<'a> {
     }
 
     /// `members` follow `alg` in the header.
-    pub(super) fn sign(signer: &Signer, members: Claims, claims: &Claims) -> Result<String, String> {
+    pub(in crate::auth) fn sign(signer: &Signer, members: Claims, claims: &Claims) -> Result<String, String> {
         let mut header = json!({"alg": signer.algorithm()});
         members.into_iter().for_each(|(name, value)| header[name] = value);
         if let Some(kid) = signer.kid() {
@@ -77,12 +77,12 @@ impl<'a> Jwt<'a> {
     }
 
     /// `none` is not among the algorithms, so an unsigned token ends here.
-    pub(super) fn algorithm(&self) -> Result<Algorithm, TokenFault> {
+    pub(in crate::auth) fn algorithm(&self) -> Result<Algorithm, TokenFault> {
         let name = self.header.get("alg").filter(|name| name.is_string());
         name.and_then(|name| Algorithm::deserialize(name).ok()).ok_or(TokenFault::Algorithm)
     }
 
-    pub(super) fn kid(&self) -> Option<&str> {
+    pub(in crate::auth) fn kid(&self) -> Option<&str> {
         self.header.get("kid").and_then(crate::identity::id_text)
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::issuer::{HEADER_TIMES, Issuer};
-use super::jwt::Jwt;
+use super::compact::Jwt;
+use crate::auth::issuer::{HEADER_TIMES, Issuer};
 use crate::identity::Claims;
 use crate::preset::TYPE_CLAIM;
 use crate::random;
