@@ -21,9 +21,20 @@ pub struct Identity {
     pub user_digest: Option<Digest>,
 }
 
+/// Whom a refused credential or a login belongs to, for the log.
+#[derive(Clone, Debug)]
+pub struct UserLabel {
+    pub issuer: Arc<str>,
+    pub user: Box<str>,
+}
+
 impl Identity {
     pub fn new(issuer: Arc<str>, user: Option<Box<str>>, scopes: Box<[Box<str>]>, claims: Claims) -> Self {
         Self { user_digest: user.as_ref().map(|user| Digest::of((&issuer, user))), issuer, user, scopes, claims }
+    }
+
+    pub fn label(&self) -> Option<UserLabel> {
+        Some(UserLabel { issuer: self.issuer.clone(), user: self.user.clone()? })
     }
 
     pub fn has_scope(&self, scope: &str) -> bool {

@@ -23,15 +23,20 @@ pub enum Refusal {
 
     #[error("no credentials")]
     NotAuthenticated,
+    /// A client is told the same as for no credentials.
+    #[error("{0}")]
+    WrongScheme(Box<str>),
     #[error(transparent)]
     Token(#[from] TokenFault),
     #[error("the token is revoked")]
     Revoked,
+    #[error("the user who began this impersonation is revoked, or may no longer impersonate")]
+    ActorRevoked,
     #[error("the user is inactive")]
     UserInactive,
     #[error("the user database has no such user")]
     UserUnknown,
-    #[error("the user's record changed while the stream was open")]
+    #[error("the user's record changed while the stream was open, or a reload made it another caller's")]
     UserChanged,
     #[error("the user's password has changed since the token was issued")]
     PasswordChanged,
@@ -80,6 +85,9 @@ pub enum TokenFault {
     TooDeep,
     #[error("the token is malformed: {0}")]
     Malformed(&'static str),
+    /// With each kind's reason.
+    #[error("no kind of credential takes it ({0})")]
+    NoKind(String),
     #[error("the token's `crit` names an extension that is not understood")]
     Critical,
     #[error("no key takes the token's algorithm")]
@@ -102,6 +110,10 @@ pub enum TokenFault {
     Issuer,
     #[error("a format suffix or a method override brings in a route that does not take this issuer's tokens")]
     NotForEveryRoute,
+    #[error("the token's key signs only for another `iss`")]
+    KeyIssuer,
+    #[error("the token's `tid` is not the tenant in its `iss`")]
+    Tenant,
     #[error("the token's audience is not the issuer's")]
     Audience,
     #[error("the token is of another type")]
@@ -160,7 +172,7 @@ impl Refusal {
             Self::NoRoute => (StatusCode::NOT_FOUND, "not_found"),
             Self::InvalidVersion => (StatusCode::NOT_FOUND, "invalid_version"),
             Self::MethodNotAllowed { .. } => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
-            Self::NotAuthenticated | Self::WrongPassword | Self::Basic(_) => {
+            Self::NotAuthenticated | Self::WrongScheme(_) | Self::WrongPassword | Self::Basic(_) => {
                 (StatusCode::UNAUTHORIZED, "not_authenticated")
             }
             Self::Token(TokenFault::Expired | TokenFault::WindowOver) => (StatusCode::UNAUTHORIZED, "token_expired"),
@@ -168,7 +180,7 @@ impl Refusal {
                 (StatusCode::UNAUTHORIZED, "user_inactive")
             }
             Self::Token(_) | Self::ApiKey(_) | Self::UserChanged => (StatusCode::UNAUTHORIZED, "token_invalid"),
-            Self::Revoked | Self::PasswordChanged => (StatusCode::UNAUTHORIZED, "token_revoked"),
+            Self::Revoked | Self::ActorRevoked | Self::PasswordChanged => (StatusCode::UNAUTHORIZED, "token_revoked"),
             Self::CrossSite => (StatusCode::FORBIDDEN, "cross_site"),
             Self::Denied { .. } => (StatusCode::FORBIDDEN, "permission_denied"),
             Self::InsufficientScope { .. } => (StatusCode::FORBIDDEN, "insufficient_scope"),
@@ -198,13 +210,13 @@ impl Refusal {
             Self::NoRoute => "Not found.".into(),
             Self::InvalidVersion => "Invalid version.".into(),
             Self::MethodNotAllowed { .. } => "Method not allowed.".into(),
-            Self::NotAuthenticated => "Authentication credentials were not provided.".into(),
+            Self::NotAuthenticated | Self::WrongScheme(_) => "Authentication credentials were not provided.".into(),
             Self::Token(TokenFault::Expired) => "The token has expired.".into(),
             Self::Token(TokenFault::TooLarge) => "The token is larger than limits.token_size.".into(),
             Self::Token(TokenFault::TooDeep) => "The token is nested deeper than limits.claim_depth.".into(),
             Self::Token(TokenFault::WindowOver) => "The token can no longer be refreshed.".into(),
             Self::Token(_) => "The token is not valid.".into(),
-            Self::Revoked => "The token has been revoked.".into(),
+            Self::Revoked | Self::ActorRevoked => "The token has been revoked.".into(),
             Self::UserInactive => "User account is disabled.".into(),
             Self::UserUnknown => "User not found.".into(),
             Self::UserChanged => "The user's account has changed.".into(),
@@ -231,6 +243,7 @@ impl Refusal {
             Self::Token(_)
             | Self::ApiKey(_)
             | Self::Revoked
+            | Self::ActorRevoked
             | Self::UserInactive
             | Self::UserUnknown
             | Self::PasswordChanged => Some("invalid_token"),

@@ -1,7 +1,7 @@
-//! The threads that hash. They are few and yield to the workers, so a flood of logins slows only logins.
+//! Threads for slow cryptography. They are few and run at a low priority, so a flood of logins slows only logins.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, LazyLock, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::thread;
 
 use parking_lot::Mutex;
@@ -11,32 +11,41 @@ const MAX_THREADS: usize = 8;
 
 type Job = Box<dyn FnOnce() + Send>;
 
-/// Started by the first password. Each job holds a turn in a guard's line, which bounds this queue.
-static QUEUE: LazyLock<mpsc::Sender<Job>> = LazyLock::new(start);
-
-/// The result of `work`, or None if no thread could finish it. Work that nobody awaits any more is not begun.
-pub async fn run<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    let (sender, result) = oneshot::channel();
-    let job = move || {
-        if !sender.is_closed() {
-            let _ = sender.send(work());
-        }
-    };
-    QUEUE.send(Box::new(job)).ok()?;
-    result.await.ok()
+/// The threads start with the first job. Each job has a request waiting for it, which bounds the queue.
+pub struct ThreadPool {
+    name: &'static str,
+    queue: OnceLock<mpsc::Sender<Job>>,
 }
 
-fn start() -> mpsc::Sender<Job> {
-    let (sender, jobs) = mpsc::channel();
-    let jobs = Arc::new(Mutex::new(jobs));
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    for _ in 0..(cores / 2).clamp(1, MAX_THREADS) {
-        let jobs = Arc::clone(&jobs);
-        if let Err(error) = thread::Builder::new().name("password".into()).spawn(move || serve(&jobs)) {
-            tracing::error!(%error, "cannot start a thread for password hashes");
-        }
+impl ThreadPool {
+    pub const fn new(name: &'static str) -> Self {
+        Self { name, queue: OnceLock::new() }
     }
-    sender
+
+    /// The result of `work`, or None if no thread could finish it. Work that nobody awaits any more is skipped.
+    pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+        let (sender, result) = oneshot::channel();
+        let job = move || {
+            if !sender.is_closed() {
+                let _ = sender.send(work());
+            }
+        };
+        self.queue.get_or_init(|| self.start()).send(Box::new(job)).ok()?;
+        result.await.ok()
+    }
+
+    fn start(&self) -> mpsc::Sender<Job> {
+        let (sender, jobs) = mpsc::channel();
+        let jobs = Arc::new(Mutex::new(jobs));
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        for _ in 0..(cores / 2).clamp(1, MAX_THREADS) {
+            let jobs = Arc::clone(&jobs);
+            if let Err(error) = thread::Builder::new().name(self.name.into()).spawn(move || serve(&jobs)) {
+                tracing::error!(%error, pool = self.name, "cannot start a thread");
+            }
+        }
+        sender
+    }
 }
 
 fn serve(jobs: &Mutex<mpsc::Receiver<Job>>) {
@@ -45,7 +54,7 @@ fn serve(jobs: &Mutex<mpsc::Receiver<Job>>) {
     let _ = rustix::process::nice(10);
     loop {
         let Ok(job) = jobs.lock().recv() else { return };
-        // One row that trips a hash function must not end all logins.
+        // A stored hash that makes a hash function panic must not stop all logins.
         let _ = catch_unwind(AssertUnwindSafe(job));
     }
 }

@@ -2,6 +2,7 @@
 
 mod reply;
 mod revocations;
+mod users;
 
 use std::convert::Infallible;
 use std::net::IpAddr;

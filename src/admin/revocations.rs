@@ -11,12 +11,14 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::reply::{json_reply, refusal};
-use crate::auth::{self, Authenticator, Issuer};
+use super::users::{self, Lookup};
+use crate::auth::{Authenticator, Issuer, Purpose};
+use crate::clock::unix_time;
 use crate::config::{Size, did_you_mean};
 use crate::gateway::Snapshot;
 use crate::identity::id_text;
 use crate::refusal::Refusal;
-use crate::revocation::{Acknowledgement, Filter, Id, NEVER, Record, RevocationKind, Revocations, Target};
+use crate::revocation::{Acknowledgement, Filter, GRACE, Id, NEVER, Record, RevocationKind, Revocations, Target};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// What a body may hold beside a token of the largest size.
@@ -50,6 +52,9 @@ enum ApiError {
 
 type Answer = Result<Response<Bytes>, ApiError>;
 
+/// A new record, and what the operator should know about it.
+type Outcome = Result<(Acknowledgement, Option<String>), ApiError>;
+
 pub async fn answer(snapshot: &Snapshot, request: Request<Incoming>) -> Response<Bytes> {
     let (head, body) = request.into_parts();
     let revocations = &*snapshot.services.revocations;
@@ -57,7 +62,9 @@ pub async fn answer(snapshot: &Snapshot, request: Request<Incoming>) -> Response
     let steps: Vec<&str> = head.uri.path().trim_end_matches('/').split('/').collect();
     let answer = match (head.method, &steps[..]) {
         (Method::POST, ["", "revocations"]) => create(&snapshot.authenticator, revocations, body).await,
-        (Method::GET | Method::HEAD, ["", "revocations"]) => list(revocations, head.uri.query().unwrap_or("")).await,
+        (Method::GET | Method::HEAD, ["", "revocations"]) => {
+            list(&snapshot.authenticator, head.uri.query().unwrap_or("")).await
+        }
         (_, ["", "revocations"]) => allow("GET, HEAD, POST"),
         (Method::GET | Method::HEAD, ["", "revocations", id]) => show(revocations, id).await,
         (Method::DELETE, ["", "revocations", id]) => lift(revocations, id).await,
@@ -70,16 +77,16 @@ pub async fn answer(snapshot: &Snapshot, request: Request<Incoming>) -> Response
 async fn create(authenticator: &Authenticator, revocations: &Revocations, body: Incoming) -> Answer {
     let request = read(body, authenticator.limits.size.saturating_add(BODY_MARGIN)).await?;
     let issuers = named(&authenticator.issuers, request.issuer.as_deref())?;
-    let acknowledgement = match request {
+    let (acknowledgement, warning) = match request {
         RevocationRequest { token: Some(token), jti: None, exp: None, user: None, disable: false, .. } => {
-            revoke_token(authenticator, revocations, issuers, token.trim()).await?
+            revoke_token(authenticator, issuers, &token).await?
         }
         RevocationRequest { token: None, jti: Some(jti), exp, user: None, disable: false, .. } => {
-            revocations.revoke_target(target(RevocationKind::Jti, issuers, &jti)?, Record::expiry(exp)).await?
+            revoke_jti(revocations, only(issuers)?, name(&jti)?, exp).await?
         }
         RevocationRequest { token: None, jti: None, exp: None, user: Some(user), disable, .. } => {
             let kind = if disable { RevocationKind::Disable } else { RevocationKind::User };
-            revocations.revoke_target(target(kind, issuers, &user)?, NEVER).await?
+            revoke_user(revocations, only(issuers)?, name(&user)?, kind).await?
         }
         _ => {
             return Err(bad(
@@ -87,39 +94,82 @@ async fn create(authenticator: &Authenticator, revocations: &Revocations, body: 
             ));
         }
     };
-    let mut response = json_reply(StatusCode::CREATED, &acknowledge(&acknowledgement));
+    let mut response = json_reply(StatusCode::CREATED, &acknowledge(&acknowledgement, warning));
     let location = HeaderValue::try_from(format!("/revocations/{}", acknowledgement.record.id));
     response.headers_mut().extend(location.ok().map(|location| (header::LOCATION, location)));
     Ok(response)
 }
 
 /// Issuers may share a key, and each route would take the token under its own issuer's name: so it is revoked under
-/// all that know it. The receipt is the first.
-async fn revoke_token(
-    authenticator: &Authenticator,
-    revocations: &Revocations,
-    issuers: &[Arc<Issuer>],
-    token: &str,
-) -> Result<Acknowledgement, ApiError> {
-    let (mut first, mut undecided, mut reasons) = (None, None, Vec::new());
+/// all that know it. The reply shows the first record.
+async fn revoke_token(authenticator: &Authenticator, issuers: &[Arc<Issuer>], token: &str) -> Outcome {
+    let (mut first, mut expired, mut undecided, mut reasons) = (None, false, Vec::new(), Vec::new());
     for issuer in issuers {
-        match auth::recognise(issuer, token.as_bytes(), authenticator.limits).await {
-            Ok(verified) => first = first.or(Some(revocations.revoke(&verified.subject).await?)),
-            Err(refusal @ Refusal::Unavailable(_)) => undecided = Some(refusal),
-            Err(refusal) => reasons.push(format!("`{}`: {refusal}", issuer.name)),
+        match authenticator.examine(std::slice::from_ref(issuer), token, Purpose::Revocation).await {
+            Ok(principal) if is_past(principal.subject.record_expiry()) => expired = true,
+            Ok(principal) => first = first.or(Some(authenticator.revocations.revoke(&principal.subject).await?)),
+            Err(rejection) if rejection.refusal.status() != StatusCode::UNAUTHORIZED => {
+                undecided.push((issuer, rejection.refusal))
+            }
+            Err(rejection) => reasons.push(format!("`{}`: {}", issuer.name, rejection.refusal)),
         }
     }
-    let unknown = || bad(format!("no issuer knows this token ({})", reasons.join("; ")));
-    first.ok_or_else(|| undecided.map_or_else(unknown, ApiError::from))
+    match (first, undecided.into_iter().next()) {
+        (Some(first), Some((issuer, cause))) => Ok((
+            first,
+            Some(format!("Issuer `{}` could not be asked, and may still take this token: {cause}.", issuer.name)),
+        )),
+        (Some(first), None) => {
+            let warning = expiry_warning(&first.record);
+            Ok((first, warning))
+        }
+        (None, Some((_, cause))) => Err(cause.into()),
+        (None, None) if expired => Err(bad("this token expired over a day ago, so there is nothing to revoke")),
+        (None, None) => Err(bad(format!("no issuer knows this token ({})", reasons.join("; ")))),
+    }
 }
 
-async fn list(revocations: &Revocations, query: &str) -> Answer {
+async fn revoke_jti(revocations: &Revocations, issuer: &Issuer, jti: &str, exp: Option<f64>) -> Outcome {
+    if !issuer.config.takes_jwts() {
+        return Err(bad(format!("issuer `{}` takes no JWTs, so nothing of it has a `jti`", issuer.name)));
+    }
+    if is_past(Record::expiry(exp)) {
+        return Err(bad(
+            "`exp` is long past, so this would revoke nothing; it is a time in seconds since 1970, not a duration",
+        ));
+    }
+    let target = Target::new(RevocationKind::Jti, &issuer.name, jti);
+    let acknowledgement = revocations.revoke_target(target, Record::expiry(exp)).await?;
+    let warning = expiry_warning(&acknowledgement.record);
+    Ok((acknowledgement, warning))
+}
+
+async fn revoke_user(revocations: &Revocations, issuer: &Issuer, text: &str, kind: RevocationKind) -> Outcome {
+    let (id, warning) = match users::look_up(issuer, text).await? {
+        Lookup::Found { id, warning, .. } => (id, warning),
+        Lookup::Nobody => {
+            return Err(bad(format!("no user of issuer `{}` has the id or the login name `{text}`", issuer.name)));
+        }
+    };
+    Ok((revocations.revoke_target(Target::new(kind, &issuer.name, &id), NEVER).await?, warning))
+}
+
+fn is_past(expiry: i64) -> bool {
+    (expiry as f64) < unix_time()
+}
+
+fn expiry_warning(record: &Record) -> Option<String> {
+    is_past(record.expires - GRACE.as_secs() as i64).then(|| "What this revokes has expired already.".to_owned())
+}
+
+async fn list(authenticator: &Authenticator, query: &str) -> Answer {
+    let mut user = None;
     let mut filter = Filter { limit: DEFAULT_PAGE, ..Filter::default() };
     let parameters = form_urlencoded::parse(query.as_bytes());
     for (name, value) in parameters {
         match &*name {
             "issuer" => filter.issuer = Some(value.into_owned()),
-            "user" => filter.user = Some(value.into_owned()),
+            "user" => user = Some(value.into_owned()),
             "after" => filter.after = value.parse().map_err(|_| bad("take `after` from a page's `next`"))?,
             "limit" => {
                 let limit = value.parse().ok().filter(|limit| (1..=LARGEST_PAGE).contains(limit));
@@ -131,9 +181,14 @@ async fn list(revocations: &Revocations, query: &str) -> Answer {
             }
         }
     }
+    if let Some(user) = user {
+        let issuers = authenticator.issuers.iter();
+        let issuers = issuers.filter(|issuer| filter.issuer.as_deref().is_none_or(|name| *issuer.name == *name));
+        filter.users = users::stored_names(issuers, &user, &authenticator.revocations).await;
+    }
     // One more than a page tells whether there is a next.
     let limit = filter.limit;
-    let found = revocations.list(&Filter { limit: limit + 1, ..filter }).await?;
+    let found = authenticator.revocations.list(&Filter { limit: limit + 1, ..filter }).await?;
     let next = (found.len() > limit).then(|| {
         let mut next = form_urlencoded::Serializer::new(String::new());
         next.extend_pairs(parameters.filter(|(name, _)| name != "after"));
@@ -180,25 +235,28 @@ fn named<'a>(issuers: &'a [Arc<Issuer>], name: Option<&str>) -> Result<&'a [Arc<
     })
 }
 
-fn target(kind: RevocationKind, issuers: &[Arc<Issuer>], name: &Value) -> Result<Target, ApiError> {
-    let [issuer] = issuers else { return Err(bad("name the `issuer`")) };
-    let name = id_text(name).filter(|name| name.len() <= LONGEST_NAME);
-    let name =
-        name.ok_or_else(|| bad(format!("a `jti` or `user` is a number, or text of 1 to {LONGEST_NAME} bytes")))?;
-    Ok(Target::new(kind, &issuer.name, name))
+fn only(issuers: &[Arc<Issuer>]) -> Result<&Issuer, ApiError> {
+    if let [issuer] = issuers { Ok(issuer) } else { Err(bad("name the `issuer`")) }
+}
+
+fn name(value: &Value) -> Result<&str, ApiError> {
+    let name = id_text(value).filter(|name| name.len() <= LONGEST_NAME);
+    name.ok_or_else(|| bad(format!("a `jti` or `user` is a number, or text of 1 to {LONGEST_NAME} bytes")))
 }
 
 fn parse_id(text: &str) -> Result<Id, ApiError> {
     text.parse().map_err(|_| ApiError::NoRecord)
 }
 
-fn acknowledge(acknowledgement: &Acknowledgement) -> Value {
+fn acknowledge(acknowledgement: &Acknowledgement, warning: Option<String>) -> Value {
     let mut body = describe(&acknowledgement.record);
     if let Some(shared) = acknowledgement.shared {
         body["shared"] = shared.into();
-        if !shared {
-            body["warning"] = UNSHARED.into();
-        }
+    }
+    let unshared = (acknowledgement.shared == Some(false)).then_some(UNSHARED);
+    let warnings: Vec<_> = warning.as_deref().into_iter().chain(unshared).collect();
+    if !warnings.is_empty() {
+        body["warning"] = warnings.join(" ").into();
     }
     body
 }

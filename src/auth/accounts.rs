@@ -1,4 +1,4 @@
-//! Ties an issuer's tokens to the users in its directory.
+//! Ties an issuer's credentials to the rows of its user table.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,37 +6,32 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde_json::Value;
 
-use super::keys::{Key, Signer};
-use crate::config::{self, Algorithm, Located, Problems};
-use crate::identity::{ClaimPath, Claims, id_text};
-use crate::preset::SaltedKey;
+use super::own_secrets::OwnSecrets;
+use super::user_claims::UserClaims;
+use crate::config::{self, Problems};
+use crate::identity::{Claims, id_text};
 use crate::refusal::{Refusal, TokenFault};
-use crate::users::{BlacklistCheck, By, Directory, Needs, User, UserHandle};
-
-/// Claims that hold a name, where others hold an id.
-const NAME_CLAIMS: [&str; 2] = ["username", "preferred_username"];
+use crate::revocation::{Revocations, usual_spelling};
+use crate::users::{By, Directory, IdType, Needs, User, UserHandle};
 
 pub struct Accounts {
     pub directory: Arc<Directory>,
     pub own_secrets: Option<OwnSecrets>,
-    /// The first of these that a token has finds its user.
-    finders: Vec<(ClaimPath, By)>,
-    /// A claim that must agree with the id of a user who is found by name.
-    id_claim: Option<ClaimPath>,
+    issuer: Box<str>,
+    user_claims: UserClaims,
     password_claim: Option<&'static str>,
     is_skipped: AtomicBool,
 }
 
-/// How a user's own secret becomes a key.
-pub struct OwnSecrets {
-    pub algorithms: Vec<Algorithm>,
-    salt: Option<(SaltedKey, String)>,
-}
-
-/// The user behind a credential, with what must be asked again on each use.
-pub struct Account {
-    pub handle: UserHandle,
-    pub blacklist_check: Option<BlacklistCheck>,
+/// What is asked of the users who impersonate a token's user.
+#[derive(Clone, Copy, PartialEq)]
+pub enum ActorCheck {
+    /// Only that they are not revoked. A provider's actor may be a service, which has no row.
+    Revocations,
+    /// Also that their row is an active superuser's.
+    Row,
+    /// The same, as the database has it now.
+    FreshRow,
 }
 
 impl Accounts {
@@ -54,22 +49,23 @@ impl Accounts {
             columns: endpoints.iter().flat_map(|endpoints| endpoints.columns()).map(|name| name.value).collect(),
             optional_columns: endpoints.iter().map(|_| "email".to_owned()).collect(),
             blacklist: preset.blacklist.as_ref(),
+            renews_tokens: endpoints.is_some_and(|endpoints| endpoints.refresh.is_some()),
+            primary_key: preset.username_claim.is_some() && users.columns.username.is_some(),
         };
         if users.revoke_on_password_change && preset.password_claim.is_none() {
             problems.error(users.place, "`revoke_on_password_change` needs a simplejwt preset");
         }
-        let username_column = users.columns.username.as_deref();
-        let by = |claim: &str| match NAME_CLAIMS.contains(&claim) || username_column == Some(claim) {
-            true => By::Username,
-            false => By::Id,
-        };
-        let claims = written.user_claims();
-        let by_name = preset.username_claim.filter(|_| written.user_claim.is_none() && username_column.is_some());
-        let finders = by_name.as_ref().map_or(&claims[..], std::slice::from_ref);
+        let user_claims = UserClaims::new(written);
+        if user_claims.minted().1 == By::Username && users.columns.username.is_none() {
+            problems.warn(
+                users.place,
+                "tokens name their user by name, but `columns.username` is null; no token will pass",
+            );
+        }
         Some(Self {
             own_secrets: users.secret_column.as_ref().map(|column| OwnSecrets::new(written, column, problems)),
-            finders: finders.iter().map(|claim| (ClaimPath::new(claim), by(claim))).collect(),
-            id_claim: claims.iter().find(|claim| by(claim) == By::Id).map(|claim| ClaimPath::new(claim)),
+            issuer: name.into(),
+            user_claims,
             password_claim: preset.password_claim.filter(|_| users.revoke_on_password_change),
             is_skipped: AtomicBool::new(false),
             directory: Directory::new(name, users, needs, base, previous.map(|old| &old.directory), problems)?,
@@ -84,76 +80,102 @@ impl Accounts {
         self.is_skipped.load(Relaxed)
     }
 
-    /// The user of a verified token, who must be active. `owner` is the record whose secret signed it, if one did.
-    pub async fn admit(&self, claims: &Claims, token: &[u8], owner: Option<UserHandle>) -> Result<Account, Refusal> {
-        let judge = |user: &User| self.judge(user, claims);
-        let handle = match owner {
-            // Another record of the same user may have another secret.
-            Some(owner) => judge(owner.user()).map(|()| owner)?,
-            None => self.find(claims, token, judge).await?.ok_or(Refusal::UserUnknown)?,
-        };
-        Ok(Account { handle, blacklist_check: self.directory.blacklist_check_for(token, claims) })
-    }
-
-    /// The user whom `claims` name, unless `judge` refuses them.
+    /// The row that `claims` name, unless `judge` refuses it.
     pub async fn find(
         &self,
         claims: &Claims,
         token: &[u8],
         judge: impl Fn(&User) -> Result<(), Refusal>,
     ) -> Result<Option<UserHandle>, Refusal> {
-        let named = self.finders.iter().find_map(|(claim, by)| Some((*by, id_text(claim.find(claims)?)?)));
-        let (by, value) = named.ok_or(TokenFault::NoUser)?;
+        let (by, value) = self.user_claims.find(claims).ok_or(TokenFault::NoUser)?;
         self.directory.find_and_check(by, value, token, judge).await
     }
 
-    fn judge(&self, user: &User, claims: &Claims) -> Result<(), Refusal> {
-        if !user.is_active {
-            return Err(Refusal::UserInactive);
-        }
-        // The name may have passed to somebody else since the token was issued.
-        let stated = self.id_claim.as_ref().and_then(|claim| id_text(claim.find(claims)?));
-        if stated.is_some_and(|id| !self.directory.is_id_of(id, user)) {
-            return Err(Refusal::UserUnknown);
-        }
-        let stamp_fits = |claim| {
-            claims
-                .get(claim)
-                .and_then(Value::as_str)
-                .is_some_and(|stamp| user.password_stamp().as_deref() == Some(stamp))
+    /// The row of a verified token's user, and whether that user may use the token.
+    /// `signer` is the row whose secret signed it, if one did.
+    pub async fn owner(
+        &self,
+        claims: &Claims,
+        token: &[u8],
+        signer: Option<UserHandle>,
+    ) -> (Option<UserHandle>, Result<(), Refusal>) {
+        let row = match signer {
+            // Another copy of the same row may have another secret.
+            Some(signer) => Ok(Some(signer)),
+            None => match self.find(claims, token, |user| self.judge(user, claims)).await {
+                // The row is wanted all the same, to say whose token this is.
+                Err(Refusal::UserInactive | Refusal::PasswordChanged) => self.find(claims, token, |_| Ok(())).await,
+                found => found,
+            },
         };
-        if !self.password_claim.is_none_or(stamp_fits) {
-            return Err(Refusal::PasswordChanged);
+        match row {
+            Ok(Some(row)) if self.is_named(row.user(), claims) => {
+                let standing = self.judge(row.user(), claims);
+                (Some(row), standing)
+            }
+            Ok(_) => (None, Err(Refusal::UserUnknown)),
+            Err(refusal) => (None, Err(refusal)),
         }
-        Ok(())
     }
-}
 
-impl OwnSecrets {
-    fn new(written: &config::Issuer, column: &Located<String>, problems: &mut Problems) -> Self {
-        let hmac = [Algorithm::HS256, Algorithm::HS384, Algorithm::HS512];
-        let algorithms = Some(written.secret_algorithms()).filter(|named| !named.is_empty()).unwrap_or(&hmac).to_vec();
-        if written.has_asymmetric_keys() || !algorithms.iter().all(|named| hmac.contains(named)) {
-            problems.error(
-                column.place,
-                "a secret per user is for HS256, HS384 and HS512 only; give other keys an issuer of their own",
-            );
-        } else if let Some((_, secret)) = written.secret.first() {
-            problems.warn(secret.place, "this secret is not used: with `secret_column`, only a user's own verifies");
+    /// The row of a user who impersonates another. They must still be an active superuser.
+    pub async fn actor(&self, id: &str, token: &[u8], check: ActorCheck) -> Result<UserHandle, Refusal> {
+        if check == ActorCheck::FreshRow {
+            self.directory.read(By::Id, id).await?;
         }
-        Self { algorithms, salt: written.preset().salted_key.zip(written.salt.as_deref().cloned()) }
+        let judge = |user: &User| if user.is_active && user.is_superuser { Ok(()) } else { Err(Refusal::ActorRevoked) };
+        self.directory.find_and_check(By::Id, id, token, judge).await?.ok_or(Refusal::ActorRevoked)
     }
 
-    pub fn key(&self, user: &User) -> Option<Key> {
-        Key::from_secret(&self.bytes(user)?, &self.algorithms)
+    /// The user's id, and any other text that one of their revocations is stored under.
+    pub async fn revocation_names(&self, user: &User, revocations: &Revocations) -> Result<Vec<Box<str>>, Refusal> {
+        let has_typed_ids = self.directory.id_type() != Some(IdType::Text);
+        let mut names = vec![user.id.clone()];
+        let is_own = |spelling: &str| self.directory.canonical(By::Id, spelling).as_ref() == Some(&user.id);
+        names.extend(revocations.other_spellings(&self.issuer, &user.id).into_iter().filter(|it| is_own(it)));
+        for name in user.names().filter(|name| revocations.names_user(&self.issuer, name)) {
+            // A record under a name that could be an id belongs to the user with that id.
+            let is_an_id =
+                (has_typed_ids && usual_spelling(name).is_some() && self.directory.canonical(By::Id, name).is_some())
+                    || self.directory.get(By::Id, name).await?.is_some();
+            names.extend((!is_an_id).then(|| name.into()));
+        }
+        Ok(names)
     }
 
-    pub fn signer(&self, user: &User) -> Option<Signer> {
-        Signer::from_secret(&self.bytes(user)?, *self.algorithms.first()?)
+    /// The user whom `claims` name, as far as that can be told without a query.
+    pub fn user_without_query(&self, claims: &Claims) -> Option<Box<str>> {
+        let (by, value) = self.user_claims.find(claims)?;
+        if by == By::Id {
+            return self.directory.canonical(by, value).or_else(|| Some(value.into()));
+        }
+        let known =
+            self.directory.peek(by, value).filter(|user| self.is_named(user, claims)).map(|user| user.id.clone());
+        // Marked, since a name may look like another user's id.
+        known.or_else(|| Some(format!("name:{value}").into()))
     }
 
-    fn bytes(&self, user: &User) -> Option<Vec<u8>> {
-        let secret = user.secret()?.as_bytes();
-        Some(self.salt.as_ref().map_or_else(|| secret.to_vec(), |(derive, salt)| derive(salt.as_bytes(), secret)))
+    fn judge(&self, user: &User, claims: &Claims) -> Result<(), Refusal> {
+        let stamp_fits = |claim| {
+            let stamp = claims.get(claim).and_then(Value::as_str);
+            stamp.is_some() && user.password_stamp().as_deref() == stamp
+        };
+        if !self.is_named(user, claims) {
+            Err(Refusal::UserUnknown)
+        } else if !user.is_active {
+            Err(Refusal::UserInactive)
+        } else if !self.password_claim.is_none_or(stamp_fits) {
+            Err(Refusal::PasswordChanged)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// False if the token's name has passed to another user since it was issued.
+    fn is_named(&self, user: &User, claims: &Claims) -> bool {
+        self.user_claims.id_stated_beside_name(claims).is_none_or(|stated| {
+            self.directory.canonical(By::Id, stated).as_ref() == Some(&user.id)
+                || user.primary_key.as_ref().and_then(id_text) == Some(stated)
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! The token cache.
 //!
 //! moka owns the entries and bounds their bytes. Every read of it is recorded in a queue that all workers
-//! share, so each worker first looks in a table of its own: see [`near`].
+//! share, so each worker first looks in a table of its own: see [`local_cache`].
 
 use std::hash::BuildHasher;
 use std::net::IpAddr;
@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 use foldhash::quality::RandomState;
 use moka::policy::EvictionPolicy;
 
-use super::issuer_set::CredentialSource;
 use super::local_cache;
 use super::principal::Principal;
+use super::source::CredentialSource;
 use crate::clock::{Now, unix_time};
 use crate::config::Size;
 use crate::observe::metrics;
@@ -47,7 +47,7 @@ impl TokenCache {
     /// What a verdict at `source` is cached under. A password is trusted only from the address that showed it,
     /// so that the cache does not check other people's guesses for them.
     pub fn namespace(&self, source: &CredentialSource, client: IpAddr) -> u64 {
-        if source.password_issuers.is_empty() { source.id } else { self.hasher.hash_one((source.id, client)) }
+        if source.takes_passwords { self.hasher.hash_one((source.id, client)) } else { source.id }
     }
 
     pub fn get(&self, namespace: u64, token: &[u8], now: Now) -> Lookup {

@@ -1,46 +1,36 @@
-//! A route's issuers, arranged by where their tokens arrive.
+//! A route's issuers: where their credentials are found in a request, and how the lack of one is worded.
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use http::request::Parts;
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use super::issuer::Issuer;
-use super::location::{Credential, Location};
+use super::location::Location;
+use super::source::CredentialSource;
+use crate::net::names::same_name;
 use crate::preset::{Preset, Reply};
 use crate::refusal::Refusal;
+
+/// A longer first word of a header may be a secret, and is not logged as its scheme.
+const LONGEST_SCHEME: usize = 16;
 
 pub struct IssuerSet {
     pub issuers: Vec<Arc<Issuer>>,
     /// In the order in which they are searched.
     pub sources: Vec<CredentialSource>,
+    /// The tokens' headers whose names have punctuation, and so other spellings.
+    punctuated_headers: Vec<HeaderName>,
 }
 
-/// A location, and the issuers whose tokens may come through it.
-pub struct CredentialSource {
-    pub location: Location,
-    pub issuers: Vec<Arc<Issuer>>,
-    /// Those whose API keys may.
-    pub(super) key_issuers: Vec<Arc<Issuer>>,
-    /// Those whose users' passwords may.
-    pub(super) password_issuers: Vec<Arc<Issuer>>,
-    /// The library that reads this location, if its issuers agree on one.
-    preset: &'static Preset,
-    /// Never reused. A token's verdict depends on the issuers, so it is cached under this.
-    pub(super) id: u64,
-}
-
-/// Routes with the same issuers share one gate, and so their cached tokens.
+/// Routes with the same issuers share one set, and so their cached tokens.
 #[derive(Default)]
 pub struct IssuerSets(Vec<Arc<IssuerSet>>);
 
 impl IssuerSets {
     pub fn get(&mut self, issuers: Vec<Arc<Issuer>>) -> Arc<IssuerSet> {
-        let same = |issuer_set: &&Arc<IssuerSet>| {
-            issuer_set.issuers.iter().map(Arc::as_ptr).eq(issuers.iter().map(Arc::as_ptr))
-        };
+        let same = |known: &&Arc<IssuerSet>| known.issuers.iter().map(Arc::as_ptr).eq(issuers.iter().map(Arc::as_ptr));
         self.0.iter().find(same).cloned().unwrap_or_else(|| {
             let issuer_set = Arc::new(IssuerSet::new(issuers));
             self.0.push(issuer_set.clone());
@@ -50,26 +40,21 @@ impl IssuerSets {
 }
 
 /// A token, and the source that it came through.
-type Presented<'issuer_set, 'request> = (&'issuer_set CredentialSource, Cow<'request, [u8]>);
+type Found<'set, 'request> = (&'set CredentialSource, Cow<'request, [u8]>);
 
 impl IssuerSet {
     fn new(issuers: Vec<Arc<Issuer>>) -> Self {
-        let mut sources: Vec<CredentialSource> = Vec::new();
-        for issuer in &issuers {
-            for (location, credential) in &issuer.locations {
-                let preset = if *credential == Credential::Jwt { issuer.preset } else { Preset::of(None) };
-                let index = sources.iter().position(|source| source.location == *location).unwrap_or_else(|| {
-                    sources.push(CredentialSource::new(location.clone(), preset));
-                    sources.len() - 1
-                });
-                sources[index].open_to(issuer, *credential, preset);
-            }
-        }
-        sources.sort_by_key(|source| source.location.rank());
-        Self { issuers, sources }
+        let sources = CredentialSource::all_of(&issuers);
+        let headers = sources.iter().filter_map(|source| match &source.location {
+            Location::Header { name, .. } => Some(name.clone()),
+            Location::Subprotocol(_) => Some(http::header::SEC_WEBSOCKET_PROTOCOL),
+            Location::Cookie(_) | Location::Query(_) => None,
+        });
+        let has_punctuation = |name: &HeaderName| !name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric());
+        Self { punctuated_headers: headers.filter(has_punctuation).collect(), issuers, sources }
     }
 
-    pub(super) fn find<'a>(&self, request: &'a Parts) -> Result<Option<Presented<'_, 'a>>, Refusal> {
+    pub(super) fn find<'a>(&self, request: &'a Parts) -> Result<Option<Found<'_, 'a>>, Refusal> {
         for source in &self.sources {
             if let Some(token) = source.location.find(request, source.preset)? {
                 return Ok(Some((source, token)));
@@ -78,80 +63,97 @@ impl IssuerSet {
         Ok(None)
     }
 
+    /// The cookies that may stand in for the refused first one of `source`, in the order of the search.
+    pub(super) fn later_cookies<'a>(
+        &self,
+        source: &CredentialSource,
+        request: &'a Parts,
+    ) -> Vec<(&CredentialSource, &'a [u8])> {
+        let mut sources: Vec<_> = self.sources.iter().skip_while(|other| other.id != source.id).collect();
+        // Someone who believes that they act as another user must not act as themselves.
+        if source.is_impersonation_cookie() {
+            sources.truncate(1);
+        }
+        sources.retain(|other| matches!(other.location.find(request, other.preset), Ok(Some(_))));
+        sources
+            .into_iter()
+            .flat_map(|source| source.location.cookie_tokens(request).map(move |token| (source, token)))
+            .skip(1)
+            .collect()
+    }
+
     /// Removes every token but `kept`, so that the app cannot prefer one that was not checked.
     /// Tells whether there was any.
     pub fn remove_tokens(&self, request: &mut Parts, kept: Option<&[u8]>) -> bool {
+        let had_other_spelling = self.remove_other_spellings(&mut request.headers);
         // A repeated header was refused, so a lone header holds nothing else.
         if kept.is_some() && matches!(&*self.sources, [CredentialSource { location: Location::Header { .. }, .. }]) {
+            return had_other_spelling;
+        }
+        self.sources.iter().filter(|source| source.location.remove(request, kept)).count() > 0 || had_other_spelling
+    }
+
+    /// Removes headers that the gateway does not read as a token's, but an app may: `X_Token` for `X-Token`.
+    /// Tells whether there was any.
+    pub fn remove_other_spellings(&self, headers: &mut HeaderMap) -> bool {
+        let own = &self.punctuated_headers;
+        if own.is_empty() {
             return false;
         }
-        self.sources.iter().filter(|source| source.location.remove(request, kept)).count() > 0
+        let is_other =
+            |name: &&HeaderName| !own.contains(name) && own.iter().any(|it| same_name(it.as_str(), name.as_str()));
+        let others: Vec<_> = headers.keys().filter(is_other).cloned().collect();
+        others.iter().filter_map(|name| headers.remove(name)).count() > 0
     }
 
-    /// A refusal's status and body as the clients of this gate's first issuer expect them, and its `WWW-Authenticate`.
-    pub fn word(&self, refusal: &Refusal) -> (Reply, Option<HeaderValue>) {
+    /// The subprotocol to answer with if the app picks none. A browser fails a handshake that picks none of its offer.
+    pub fn fallback_subprotocol(&self, request: &Parts) -> Option<HeaderValue> {
+        self.sources.iter().find_map(|source| source.location.offered_marker(request))
+    }
+
+    /// The refusal for a request in which no credential was found.
+    pub fn explain_absence(&self, request: &Parts) -> Refusal {
+        let sent = self.sources.iter().find_map(|source| match &source.location {
+            Location::Header { name, .. } => Some((name, request.headers.get(name).filter(|value| !value.is_empty())?)),
+            _ => None,
+        });
+        let Some((name, value)) = sent else { return Refusal::NotAuthenticated };
+        let scheme = value.to_str().ok().and_then(|value| Some(value.split_once(' ')?.0));
+        let scheme =
+            scheme.filter(|word| word.len() <= LONGEST_SCHEME && word.bytes().all(|byte| byte.is_ascii_alphabetic()));
+        let here = self.sources.iter().map(|source| &source.location);
+        let here = here.filter(|location| matches!(location, Location::Header { name: own, .. } if own == name));
+        let taken: Vec<_> = here.filter_map(Location::scheme).collect();
+        let fault = match scheme {
+            Some(scheme) if taken.contains(&scheme) => "is not a scheme, one space and a token".to_owned(),
+            Some(scheme) => format!("has the scheme {scheme}"),
+            None => "has no scheme".to_owned(),
+        };
+        Refusal::WrongScheme(format!("the {name} header {fault}; the route takes {}", taken.join(" or ")).into())
+    }
+
+    /// A refusal's status and body as the clients of the first issuer expect them, and its `WWW-Authenticate` fields.
+    /// A browser answers a challenge for a password with a prompt, which a script's caller does not expect.
+    pub fn word(&self, refusal: &Refusal, is_script: bool) -> (Reply, Vec<HeaderValue>) {
         let preset = self.issuers.first().map_or(Preset::of(None), |issuer| issuer.preset);
         let reply = preset.reply(refusal);
-        let scheme = self.sources.iter().find_map(|source| source.location.scheme()).unwrap_or("Bearer");
-        let challenge = match (reply.status, preset.challenge(scheme)) {
-            (StatusCode::UNAUTHORIZED, Some(challenge)) => Some(challenge),
-            (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, None) => Self::challenge(scheme, refusal),
-            _ => None,
+        let first = self.sources.iter().find(|source| source.location.scheme().is_some()).or(self.sources.first());
+        let of_library = preset.challenge(first.and_then(|source| source.location.scheme()).unwrap_or("Bearer"));
+        let challenges = match (reply.status, of_library) {
+            (StatusCode::UNAUTHORIZED, Some(challenge)) => vec![challenge],
+            (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), None) => {
+                let may_prompt = status == StatusCode::UNAUTHORIZED && !is_script;
+                let prompt = self.sources.iter().find(|source| may_prompt && source.takes_passwords);
+                let sources = first.into_iter().chain(prompt.filter(|source| Some(source.id) != first.map(|it| it.id)));
+                sources.filter_map(|source| source.challenge(refusal)?.try_into().ok()).collect()
+            }
+            _ => Vec::new(),
         };
-        (reply, challenge)
-    }
-
-    /// RFC 6750, section 3.
-    fn challenge(scheme: &str, refusal: &Refusal) -> Option<HeaderValue> {
-        let mut challenge = format!("{scheme} realm=\"api\"");
-        if let Some(error) = refusal.bearer_error() {
-            challenge += &format!(", error=\"{error}\"");
-        }
-        match refusal {
-            Refusal::InsufficientScope { scopes, .. } => {
-                challenge += &format!(", scope=\"{}\"", scopes.escape_default())
-            }
-            Refusal::Token(_) | Refusal::Revoked => {
-                challenge += &format!(", error_description=\"{}\"", refusal.detail())
-            }
-            _ => {}
-        }
-        challenge.try_into().ok()
+        (reply, challenges)
     }
 }
 
-impl CredentialSource {
-    fn new(location: Location, preset: &'static Preset) -> Self {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        let id = NEXT_ID.fetch_add(1, Relaxed);
-        Self { location, issuers: Vec::new(), key_issuers: Vec::new(), password_issuers: Vec::new(), preset, id }
-    }
-
-    fn open_to(&mut self, issuer: &Arc<Issuer>, credential: Credential, preset: &'static Preset) {
-        let issuers = match credential {
-            Credential::Jwt => &mut self.issuers,
-            Credential::ApiKey => &mut self.key_issuers,
-            Credential::Password => &mut self.password_issuers,
-        };
-        if !issuers.iter().any(|other| Arc::ptr_eq(other, issuer)) {
-            issuers.push(issuer.clone());
-        }
-        let habits =
-            |preset: &Preset| (preset.scheme_keeps_case, preset.ignores_malformed_header, preset.header_hides_cookie);
-        if habits(self.preset) != habits(preset) {
-            self.preset = Preset::of(None);
-        }
-    }
-
-    /// What `token` is taken for. Keys and JWTs may share a location, and only a JWT has three parts.
-    pub(super) fn credential(&self, token: &[u8]) -> Credential {
-        let has_three_parts = || token.iter().filter(|&&byte| byte == b'.').count() == 2;
-        if !self.password_issuers.is_empty() {
-            Credential::Password
-        } else if self.key_issuers.is_empty() || (!self.issuers.is_empty() && has_three_parts()) {
-            Credential::Jwt
-        } else {
-            Credential::ApiKey
-        }
-    }
+/// Whether a page's script made the request. Browsers send `Sec-Fetch-Mode` only to HTTPS and to localhost.
+pub fn is_script(headers: &HeaderMap) -> bool {
+    headers.get("sec-fetch-mode").is_some_and(|mode| mode != "navigate") || headers.contains_key("x-requested-with")
 }

@@ -6,7 +6,6 @@ use std::fmt;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Uri, header};
 
-use crate::config::{self, Problems};
 use crate::preset::Preset;
 use crate::refusal::Refusal;
 
@@ -19,59 +18,19 @@ pub enum Location {
     },
     Cookie(String),
     Query(String),
+    /// The member of `Sec-WebSocket-Protocol` that follows this one. A browser's WebSocket can set no other header.
+    Subprotocol(String),
 }
 
-/// What is expected in a place.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Credential {
-    Jwt,
-    ApiKey,
-    Password,
-}
+/// Words that some apps put before the token in a cookie.
+const COOKIE_SCHEMES: [&str; 2] = ["Bearer", "JWT"];
 
 impl Location {
-    pub(super) fn compile(issuer: &config::Issuer, problems: &mut Problems) -> Vec<(Self, Credential)> {
-        let authorization = |scheme: &str| Self::Header { name: header::AUTHORIZATION, scheme: scheme.to_owned() };
-        let mut locations = Vec::new();
-        if issuer.takes_jwts() {
-            locations.extend(Self::of_jwts(issuer, problems).into_iter().map(|place| (place, Credential::Jwt)));
-        }
-        let Some(users) = &issuer.users else { return locations };
-        if let Some(keys) = &users.api_tokens.0 {
-            check_words(std::iter::once(&keys.scheme).filter(|scheme| !scheme.is_empty()), users.place, problems);
-            locations.push((authorization(&keys.scheme), Credential::ApiKey));
-            locations.extend(keys.query.clone().map(|name| (Self::Query(name), Credential::ApiKey)));
-        }
-        locations.extend(users.basic.then(|| (authorization("Basic"), Credential::Password)));
-        locations
-    }
-
-    fn of_jwts(issuer: &config::Issuer, problems: &mut Problems) -> Vec<Self> {
-        let (written, default_scheme) = (&issuer.token, issuer.preset().scheme);
-        let name = written.header.as_ref().map_or(header::AUTHORIZATION, |name| name.0.clone());
-        let default = [if name == header::AUTHORIZATION { default_scheme } else { "" }.to_owned()];
-        let schemes = written.schemes.as_deref().unwrap_or(&default);
-        check_words(schemes.iter().filter(|scheme| !scheme.is_empty()).chain(&written.cookie), written.place, problems);
-        let mut locations: Vec<_> =
-            schemes.iter().map(|scheme| Self::Header { name: name.clone(), scheme: scheme.clone() }).collect();
-        let endpoints = issuer.endpoints.as_deref();
-        let impersonation =
-            endpoints.and_then(|endpoints| endpoints.impersonation_cookie.as_deref().map(String::as_str));
-        let cookies =
-            [impersonation, written.cookie.as_deref(), endpoints.and_then(|endpoints| endpoints.cookie_name())];
-        locations.extend(cookies.into_iter().flatten().map(|name| Self::Cookie(name.to_owned())));
-        locations.extend(written.query.clone().map(Self::Query));
-        if locations.is_empty() {
-            problems.error(written.place, "this leaves no place for a token; give a scheme, a cookie or a query name");
-        }
-        locations
-    }
-
     /// What a client sends on purpose goes before what a browser adds by itself.
     pub(super) fn rank(&self) -> u8 {
         match self {
             Self::Header { scheme, .. } => scheme.is_empty().into(),
-            Self::Query(_) => 2,
+            Self::Query(_) | Self::Subprotocol(_) => 2,
             Self::Cookie(_) => 3,
         }
     }
@@ -83,7 +42,7 @@ impl Location {
         }
     }
 
-    /// Reads the place as the library of `preset` does. A scheme with nothing after it gives an empty token.
+    /// Reads the location as the library of `preset` does. A scheme with nothing after it gives an empty token.
     pub(super) fn find<'a>(&self, request: &'a Parts, preset: &Preset) -> Result<Option<Cow<'a, [u8]>>, Refusal> {
         Ok(match self {
             Self::Header { name, scheme } => {
@@ -99,11 +58,24 @@ impl Location {
                 after_scheme(value, scheme).filter(|_| !is_ignored()).map(Cow::Borrowed)
             }
             Self::Cookie(_) if preset.header_hides_cookie && has_authorization(request, preset) => None,
-            Self::Cookie(name) => cookies(request).find_map(|pair| cookie_value(pair, name)).map(Cow::Borrowed),
+            Self::Cookie(_) => self.cookie_tokens(request).next().map(Cow::Borrowed),
+            Self::Subprotocol(marker) => subprotocol_tokens(request, marker).next().map(Cow::Borrowed),
             Self::Query(name) => {
                 request.uri.query().and_then(|query| query.split('&').find_map(|pair| query_value(pair, name)))
             }
         })
+    }
+
+    /// Every value of a cookie. A browser sends one for each domain and path that it was set for.
+    pub(super) fn cookie_tokens<'a>(&self, request: &'a Parts) -> impl Iterator<Item = &'a [u8]> {
+        let name = if let Self::Cookie(name) = self { Some(name) } else { None };
+        cookies(request).filter_map(move |pair| cookie_value(pair, name?))
+    }
+
+    /// The subprotocol that announces a token here, as the client spelled it.
+    pub(super) fn offered_marker(&self, request: &Parts) -> Option<HeaderValue> {
+        let Self::Subprotocol(marker) = self else { return None };
+        subprotocols(request).find(|offered| offered.eq_ignore_ascii_case(marker.as_bytes()))?.try_into().ok()
     }
 
     /// Removes the tokens here that are not `kept`, and tells whether there were any.
@@ -111,7 +83,7 @@ impl Location {
         let unwanted = |token: &[u8]| Some(token) != kept;
         match self {
             Self::Header { name, scheme } => {
-                // A bare token's place also matches the header that held `kept` behind a scheme.
+                // A bare token's location also matches the header that held `kept` behind a scheme.
                 let holds_kept = |value: &HeaderValue| value.as_bytes().rsplit(u8::is_ascii_whitespace).next() == kept;
                 let is_other = |value| {
                     after_scheme(value, scheme).is_some_and(unwanted) && !(scheme.is_empty() && holds_kept(value))
@@ -120,13 +92,8 @@ impl Location {
             }
             Self::Cookie(name) => remove_cookies(request, |pair| cookie_value(pair, name).is_some_and(unwanted)),
             Self::Query(name) => remove_query(request, name, kept),
+            Self::Subprotocol(marker) => remove_subprotocols(request, marker, unwanted),
         }
-    }
-}
-
-fn check_words<'a>(mut words: impl Iterator<Item = &'a String>, place: config::Place, problems: &mut Problems) {
-    if let Some(word) = words.find(|word| HeaderName::try_from(*word).is_err()) {
-        problems.error(place, format!("`{word}` cannot name a scheme or a cookie; it must be one plain word"));
     }
 }
 
@@ -160,7 +127,51 @@ fn cookie_value<'a>(pair: &'a [u8], name: &str) -> Option<&'a [u8]> {
     key.iter().copied().filter(u8::is_ascii_graphic).eq(name.bytes()).then_some(())?;
     let value = value[1..].trim_ascii();
     let value = value.strip_prefix(b"\"").and_then(|inner| inner.strip_suffix(b"\"")).unwrap_or(value);
-    (!value.is_empty()).then_some(value)
+    let token = COOKIE_SCHEMES.iter().find_map(|scheme| after_cookie_scheme(value, scheme)).unwrap_or(value);
+    (!token.is_empty()).then_some(token)
+}
+
+/// The space after the scheme may be percent-encoded, or written as in a form.
+fn after_cookie_scheme<'a>(value: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
+    let (_, rest) =
+        value.split_at_checked(scheme.len()).filter(|(word, _)| word.eq_ignore_ascii_case(scheme.as_bytes()))?;
+    [&b" "[..], b"%20", b"+"].into_iter().find_map(|space| rest.strip_prefix(space))
+}
+
+fn subprotocols(request: &Parts) -> impl Iterator<Item = &[u8]> {
+    let fields = request.headers.get_all(header::SEC_WEBSOCKET_PROTOCOL).iter();
+    let members = fields.flat_map(|field| field.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
+    members.filter(|member| !member.is_empty())
+}
+
+fn subprotocol_tokens<'a>(request: &'a Parts, marker: &str) -> impl Iterator<Item = &'a [u8]> {
+    let pairs = subprotocols(request).zip(subprotocols(request).skip(1));
+    pairs.filter(|(member, _)| member.eq_ignore_ascii_case(marker.as_bytes())).map(|(_, token)| token)
+}
+
+/// Removes each unwanted token together with its marker.
+fn remove_subprotocols(request: &mut Parts, marker: &str, unwanted: impl Fn(&[u8]) -> bool) -> bool {
+    if !subprotocol_tokens(request, marker).any(&unwanted) {
+        return false;
+    }
+    let mut rest: Vec<&[u8]> = Vec::new();
+    for member in subprotocols(request) {
+        match rest.last() {
+            Some(last) if last.eq_ignore_ascii_case(marker.as_bytes()) && unwanted(member) => drop(rest.pop()),
+            _ => rest.push(member),
+        }
+    }
+    let rest = rest.join(&b", "[..]);
+    replace_field(request, header::SEC_WEBSOCKET_PROTOCOL, rest);
+    true
+}
+
+/// An empty value removes the field.
+fn replace_field(request: &mut Parts, name: HeaderName, value: Vec<u8>) {
+    match HeaderValue::try_from(value) {
+        Ok(value) if !value.is_empty() => request.headers.insert(name, value),
+        _ => request.headers.remove(name),
+    };
 }
 
 fn remove_cookies(request: &mut Parts, unwanted: impl Fn(&[u8]) -> bool) -> bool {
@@ -168,10 +179,7 @@ fn remove_cookies(request: &mut Parts, unwanted: impl Fn(&[u8]) -> bool) -> bool
         return false;
     }
     let rest = cookies(request).filter(|pair| !unwanted(pair)).collect::<Vec<_>>().join(&b"; "[..]);
-    match HeaderValue::try_from(rest) {
-        Ok(rest) if !rest.is_empty() => request.headers.insert(header::COOKIE, rest),
-        _ => request.headers.remove(header::COOKIE),
-    };
+    replace_field(request, header::COOKIE, rest);
     true
 }
 
@@ -202,6 +210,7 @@ impl PartialEq for Location {
                 name == other_name && scheme.eq_ignore_ascii_case(other_scheme)
             }
             (Self::Cookie(name), Self::Cookie(other)) | (Self::Query(name), Self::Query(other)) => name == other,
+            (Self::Subprotocol(name), Self::Subprotocol(other)) => name.eq_ignore_ascii_case(other),
             _ => false,
         }
     }
@@ -214,6 +223,7 @@ impl fmt::Display for Location {
             Self::Header { name, scheme } => write!(f, "the {name} header, after {scheme}"),
             Self::Cookie(name) => write!(f, "the cookie {name}"),
             Self::Query(name) => write!(f, "the query parameter {name}"),
+            Self::Subprotocol(marker) => write!(f, "the WebSocket subprotocol after {marker}"),
         }
     }
 }

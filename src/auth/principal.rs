@@ -1,80 +1,113 @@
-//! A verified token, as the cache keeps it.
+//! A verified caller. Every kind of credential yields one, and everything that asks "who?" or "still?" asks it.
 
+use std::any::Any;
 use std::sync::Arc;
 
-use super::accounts::Account;
-use super::keys::Key;
-use super::opaque::Login;
 use super::validity::Validity;
-use super::verified::Verified;
 use crate::clock::Now;
 use crate::identity::Identity;
 use crate::policy::{CallerValues, Needs};
-use crate::refusal::{Refusal, TokenFault};
+use crate::refusal::Refusal;
 use crate::revocation::{Revocations, Subject};
-use crate::users::BlacklistCheck;
+use crate::users::{BlacklistCheck, UserHandle};
 
 pub struct Principal {
-    /// With only the claims that some rule reads.
+    /// With `users`, its user is the row's id. Once cached, it has only the claims that some rule reads.
     pub identity: Identity,
-    pub header_values: CallerValues,
     pub validity: Validity,
+    /// The records that revoke it.
+    pub subject: Subject,
     /// A copy: a slice of the request would keep its whole read buffer alive.
     pub token: Box<[u8]>,
+    /// Empty until it is cached.
+    pub header_values: CallerValues,
     /// What it is cached under, besides the token.
     pub(super) namespace: u64,
-    pub(super) login: Option<Box<Login>>,
-    account: Option<Account>,
-    key: Option<Arc<Key>>,
-    subject: Subject,
+    pub(super) user: Option<UserHandle>,
+    /// The users who impersonate this one.
+    pub(super) actors: Box<[UserHandle]>,
+    pub(super) blacklist: Option<BlacklistCheck>,
+    pub(super) proof: Option<Arc<dyn Proof>>,
+}
+
+/// What else a credential was verified by, and must be asked again on each use. Both methods are on the hot path.
+pub trait Proof: Any + Send + Sync {
+    /// An error has the credential verified afresh, and ends its streams.
+    fn check_unchanged(&self) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// An error refuses this one use.
+    fn check(&self, _now: Now) -> Result<(), Refusal> {
+        Ok(())
+    }
 }
 
 impl Principal {
-    pub(super) fn new(verified: Verified, token: &[u8], namespace: u64, login: Option<Login>, needs: &Needs) -> Self {
-        let Verified { mut identity, validity, key, subject, account, .. } = verified;
-        let header_values = needs.caller_headers.values(&identity);
-        identity.claims = identity.claims.into_iter().filter(|(name, _)| needs.claims.contains(name)).collect();
+    pub(super) fn new(identity: Identity, validity: Validity, subject: Subject, token: &[u8]) -> Self {
         Self {
             identity,
-            header_values,
             validity,
-            token: token.into(),
-            namespace,
-            login: login.map(Box::new),
-            account,
-            key,
             subject,
+            token: token.into(),
+            header_values: CallerValues::default(),
+            namespace: 0,
+            user: None,
+            actors: Box::default(),
+            blacklist: None,
+            proof: None,
         }
     }
 
-    /// False once something that this entry was built from has changed, so that it must be built again.
-    pub fn is_current(&self, now: Now) -> bool {
-        !self.key.as_ref().is_some_and(|key| key.is_retired())
-            && self.account.as_ref().is_none_or(|account| account.handle.is_current(now.uptime))
+    /// Builds the header values, and drops the claims that no rule reads.
+    pub(super) fn for_cache(mut self, namespace: u64, needs: &Needs) -> Self {
+        self.header_values = needs.caller_headers.values(&self.identity);
+        self.identity.claims =
+            self.identity.claims.into_iter().filter(|(name, _)| needs.claims.contains(name)).collect();
+        Self { namespace, ..self }
     }
 
-    /// What must hold on every use.
+    /// The user's row, where the issuer has `users`.
+    pub fn user(&self) -> Option<&UserHandle> {
+        self.user.as_ref()
+    }
+
+    pub(super) fn proof<P: Proof>(&self) -> Option<&P> {
+        (self.proof.as_deref()? as &dyn Any).downcast_ref()
+    }
+
+    /// False once something that it was built from has changed or is too old, so that it must be built again.
+    pub(super) fn is_current(&self, now: Now) -> bool {
+        self.proof.as_ref().is_none_or(|proof| proof.check_unchanged().is_ok())
+            && self.rows().all(|row| row.is_current(now.uptime))
+    }
+
+    /// Whether it still holds. This runs on every use.
     pub fn check(&self, now: Now, revocations: &Revocations) -> Result<(), Refusal> {
         self.validity.check(now)?;
-        if let Some(account) = &self.account {
-            if account.blacklist_check.as_ref().is_some_and(BlacklistCheck::is_listed) {
-                return Err(Refusal::Revoked);
-            }
-            self.login.as_ref().map_or(Ok(()), |login| login.check(now.uptime))?;
+        if self.blacklist.as_ref().is_some_and(BlacklistCheck::is_listed) {
+            return Err(Refusal::Revoked);
         }
+        self.proof.as_ref().map_or(Ok(()), |proof| proof.check(now))?;
         revocations.check(&self.subject)
     }
 
-    /// Whether a stream that this caller opened may go on. The gateway's own trouble does not end one.
+    /// [`Self::check`] for an open stream, whose app cannot be told of a change to the user.
     pub fn check_stream(&self, now: Now, revocations: &Revocations) -> Result<(), Refusal> {
-        if self.key.as_ref().is_some_and(|key| key.is_retired()) {
-            return Err(TokenFault::UnknownKid.into());
-        }
-        self.account.as_ref().map_or(Ok(()), |account| account.handle.check_unchanged())?;
-        match self.check(now, revocations) {
-            Err(Refusal::Unavailable(_) | Refusal::Throttled { .. }) => Ok(()),
-            outcome => outcome,
-        }
+        self.proof.as_ref().map_or(Ok(()), |proof| proof.check_unchanged())?;
+        self.rows().try_for_each(UserHandle::check_unchanged)?;
+        self.validity.check(now)?;
+        revocations.check_latest(&self.subject)?;
+        self.check(now, revocations)
+    }
+
+    /// Whether it rests on something that changes without a signal: a row, a blacklist or a published key.
+    pub fn needs_polling(&self) -> bool {
+        self.proof.is_some() || self.blacklist.is_some() || self.rows().next().is_some()
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &UserHandle> {
+        self.user.iter().chain(&self.actors)
     }
 
     /// Roughly the bytes that the entry holds, with the cache's own bookkeeping.

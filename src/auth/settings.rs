@@ -2,6 +2,7 @@
 
 use crate::config::{Algorithm, Issuer};
 use crate::preset::Preset;
+use crate::revocation::RenewalLimits;
 
 impl Issuer {
     pub fn preset(&self) -> &'static Preset {
@@ -24,11 +25,19 @@ impl Issuer {
         self.algorithms.as_ref().map_or(self.preset().secret_algorithm.as_slice(), |written| written)
     }
 
-    /// Whether callers can prove who they are though the issuer has no key.
-    pub fn users_hold_credentials(&self) -> bool {
-        self.users
-            .as_ref()
-            .is_some_and(|users| users.secret_column.is_some() || users.api_tokens.0.is_some() || users.basic)
+    pub fn impersonation_cookie(&self) -> Option<&str> {
+        self.endpoints.as_ref()?.impersonation_cookie.as_deref().map(String::as_str)
+    }
+
+    /// None where only the app or a provider knows for how long it renews a login.
+    pub fn renewal_limits(&self) -> Option<RenewalLimits> {
+        let (endpoints, issuing) = (self.endpoints.as_ref()?, &self.preset().issuing);
+        let is_known = endpoints.obtain.is_some() || endpoints.refresh.is_some() || endpoints.refresh_window.is_some();
+        let lifetime = endpoints.lifetime.as_ref().map_or(issuing.lifetime, |span| span.0);
+        is_known.then(|| RenewalLimits {
+            window: endpoints.refresh_window.as_ref().map_or(issuing.refresh_window, |span| span.0),
+            lifetime: self.max_lifetime.map_or(lifetime, |most| most.0.max(lifetime)),
+        })
     }
 
     pub fn has_asymmetric_keys(&self) -> bool {

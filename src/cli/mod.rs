@@ -50,7 +50,7 @@ enum Command {
     Completions(completions::Args),
 }
 
-/// A command's verdict, or why it could reach none. `false` has been explained already.
+/// Whether a command succeeded, or its error. With `false`, it has printed the reason itself.
 type Outcome = Result<bool, Report>;
 
 /// Runs the command that the process's arguments name.
@@ -85,7 +85,7 @@ fn load(config: &std::path::Path) -> Result<Setup, Report> {
     Setup::load(YamlFile::open(config)?, Services::offline(), None)
 }
 
-/// Writes to standard output. A reader that has had enough, such as `head`, is no error.
+/// Writes to standard output. A closed pipe, as after `head`, is no error.
 fn print(text: &str) -> Result<(), Report> {
     use std::io::{ErrorKind, Write};
     let mut out = anstream::stdout().lock();

@@ -40,7 +40,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Refuse a token, and every token of its login where the claims name one
+    /// Refuse a JWT and the rest of its login, an API key, or the password in a Basic credential
     #[command(after_help = "Example:\n  tollgate revoke token - < token.txt")]
     Token {
         /// The token, or - to read it from standard input
@@ -58,6 +58,8 @@ enum Command {
     /// Refuse a user's tokens issued until now; a fresh login works
     #[command(after_help = "Example:\n  tollgate revoke user 42 --disable")]
     User {
+        /// The id, or where the issuer has `users`, a login name
+        #[arg(allow_negative_numbers = true)]
         user: String,
         /// Refuse the user altogether, until lifted
         #[arg(long)]
@@ -67,7 +69,7 @@ enum Command {
     #[command(after_help = "Example:\n  tollgate revoke list --user 42")]
     List {
         /// Only this user's
-        #[arg(long, value_name = "ID")]
+        #[arg(long, value_name = "ID-OR-NAME")]
         user: Option<String>,
     },
     /// Undo a revocation
@@ -88,7 +90,7 @@ pub fn run(args: Args, config: &Path) -> Outcome {
     let api = Api::find(&args, config)?;
     let Args { issuer, json, command, .. } = args;
     super::block_on(async {
-        let order = match command {
+        let body = match command {
             Command::Token { token } => json!({"issuer": issuer, "token": read_token(token)?}),
             Command::Jti { jti, exp } => json!({"issuer": issuer, "jti": jti, "exp": exp}),
             Command::User { user, disable } => json!({"issuer": issuer, "user": user, "disable": disable}),
@@ -99,7 +101,7 @@ pub fn run(args: Args, config: &Path) -> Outcome {
                 return Ok(true);
             }
         };
-        println!("{}", line(&api.call(Method::POST, "/revocations", Some(order)).await?, json));
+        println!("{}", line(&api.call(Method::POST, "/revocations", Some(body)).await?, json));
         Ok(true)
     })
 }
@@ -112,7 +114,7 @@ async fn list(api: &Api, filters: [(&str, Option<String>); 2], json: bool) -> Ou
     while let Some(target) = next {
         let page = api.call(Method::GET, &target, None).await?;
         for record in page["results"].as_array().ok_or_else(|| api.not_admin())? {
-            // The reader has had enough, as `head` does.
+            // The reader closed the pipe, as `head` does.
             if writeln!(io::stdout(), "{}", line(record, json)).is_err() {
                 return Ok(true);
             }

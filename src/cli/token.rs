@@ -2,18 +2,18 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anstream::println;
+use anstream::{eprintln, println};
 use serde_json::Value;
 
 use super::Outcome;
 use super::contents::TokenContents;
-use crate::auth::{self, Issuer, Jwt};
+use crate::auth::{Issuer, Jwt, Purpose, Rejection};
 use crate::clock::Now;
 use crate::config::{Problems, Span, did_you_mean};
 use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
 use crate::token_endpoints::{Grant, Minter, Role};
-use crate::users::{By, Directory, User};
+use crate::users::{Directory, User};
 
 const LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -45,7 +45,7 @@ struct Mint {
     lifetime: Option<Span>,
 }
 
-/// Decode a token, and say why it is or is not accepted
+/// Say why a JWT, an API key or a Basic credential is or is not accepted
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  tollgate token inspect \"$TOKEN\"")]
 struct Inspect {
@@ -63,28 +63,28 @@ pub fn run(args: Args, config: &Path) -> Outcome {
         return Err(format!("{} has no such issuer{hint}", config.display()).into());
     }
     match args.command {
-        Command::Mint(args) => super::block_on(mint(args, &issuers, &setup)),
-        Command::Inspect(args) => super::block_on(inspect(args, &issuers, &setup)),
+        Command::Mint(args) => super::block_on(mint(args, &issuers)),
+        Command::Inspect(args) => super::block_on(inspect(args, &issuers, setup)),
     }
 }
 
-async fn mint(args: Mint, issuers: &[Arc<Issuer>], setup: &Setup) -> Outcome {
+async fn mint(args: Mint, issuers: &[Arc<Issuer>]) -> Outcome {
     let signers: Vec<_> = issuers.iter().filter(|issuer| issuer.can_sign()).collect();
     if signers.len() > 1 {
         let names: Vec<_> = signers.iter().map(|issuer| &*issuer.name).collect();
         return Err(format!("several issuers can sign; choose with --issuer: {}", names.join(", ")).into());
     }
     let issuer = signers.first().copied().unwrap_or(&issuers[0]);
-    let lifetime = args.lifetime.map_or(issuer.max_lifetime.unwrap_or(LIFETIME).min(LIFETIME), |span| span.0);
+    let lifetime = args.lifetime.map_or(issuer.rules.max_lifetime.unwrap_or(LIFETIME).min(LIFETIME), |span| span.0);
     let TokenContents { user, scopes, claims } = args.contents;
     let extra = claims.into_iter().collect();
-    let token = match &issuer.directory {
+    let token = match issuer.directory() {
         None => issuer.mint(user.as_deref(), &scopes, lifetime, extra)?,
         Some(directory) => {
             let named = user.ok_or_else(|| format!("issuer `{}` has `users`; name one with --user", issuer.name))?;
             let user = active_user(directory, &named).await?;
-            let minter = Minter::new(issuer.preset, &setup.config.issuers[&*issuer.name], &mut Problems::default());
-            let claims = minter.claims(&Grant::login(user.clone(), Now::read().unix), Role::Access);
+            let minter = Minter::new(issuer, &mut Problems::default());
+            let claims = minter.claims(&Grant::login(user.clone(), Now::read().unix), Role::Access)?;
             issuer.sign(&issuer.complete(claims, &scopes, lifetime, extra), Some(&user))?
         }
     };
@@ -94,17 +94,15 @@ async fn mint(args: Mint, issuers: &[Arc<Issuer>], setup: &Setup) -> Outcome {
 
 async fn active_user(directory: &Directory, named: &str) -> Result<Arc<User>, String> {
     directory.start();
-    for by in [By::Id, By::Login] {
-        match directory.read(by, named).await.map_err(|refusal| refusal.to_string())? {
-            Some(user) if user.is_active => return Ok(user),
-            Some(_) => return Err(format!("the user `{named}` is inactive")),
-            None => {}
-        }
+    let found = directory.resolve(named).await.map_err(|refusal| refusal.to_string())?;
+    let found = found.ok_or_else(|| format!("no user has the id or the login name `{named}`"))?;
+    if let Some(other) = found.namesake {
+        eprintln!("warning: `{named}` was taken as an id; it is also the login name of user {}", other.id);
     }
-    Err(format!("no user has the id or the login name `{named}`"))
+    if found.user.is_active { Ok(found.user) } else { Err(format!("the user `{named}` is inactive")) }
 }
 
-async fn inspect(args: Inspect, issuers: &[Arc<Issuer>], setup: &Setup) -> Outcome {
+async fn inspect(args: Inspect, issuers: &[Arc<Issuer>], mut setup: Setup) -> Outcome {
     let text = match args.token.filter(|token| token != "-") {
         Some(token) => token,
         None => std::io::read_to_string(std::io::stdin()).map_err(|error| format!("cannot read the token: {error}"))?,
@@ -129,17 +127,25 @@ async fn inspect(args: Inspect, issuers: &[Arc<Issuer>], setup: &Setup) -> Outco
     }
     setup.snapshot.authenticator.start_directories();
     let revocations = Revocations::read_only(&data_dir(&setup.config, &setup.file)).await?;
-    let verdict = async {
-        let verified = auth::verify(issuers, token, limits, Now::read()).await?;
-        verified.check_revoked(token, &revocations).await.map(|()| verified.identity)
-    };
-    match verdict.await {
+    let authenticator =
+        &mut Arc::get_mut(&mut setup.snapshot).ok_or("the configuration is in use".to_owned())?.authenticator;
+    authenticator.revocations = revocations;
+    let verdict = authenticator.examine(issuers, &text, Purpose::Access).await.and_then(|principal| {
+        match principal.check(Now::read(), &authenticator.revocations) {
+            Ok(()) => Ok(principal.identity),
+            Err(refusal) => Err(Rejection::of(principal.identity.label(), refusal)),
+        }
+    });
+    match verdict {
         Ok(identity) => {
             let user = identity.user.as_deref().unwrap_or("(none)");
             println!("accepted: issuer {}, user {user}, scopes [{}]", identity.issuer, identity.scopes.join(" "));
             Ok(true)
         }
-        Err(refusal) => {
+        Err(Rejection { refusal, user }) => {
+            if let Some(owner) = user {
+                println!("belongs to: issuer {}, user {}", owner.issuer, owner.user);
+            }
             println!("refused ({}): {refusal}", refusal.code());
             Ok(false)
         }

@@ -58,6 +58,8 @@ pub struct Issuer {
     pub leeway: Option<Located<Span>>,
     /// The claim that names the user. Default: sub, or the preset's.
     pub user_claim: Option<String>,
+    /// Refuse tokens that name no user. Default: true with `user_claim`, `users` or a Django preset.
+    pub require_user: Option<Located<bool>>,
     /// The claim that holds the scopes. Default: scope, else scp.
     pub scope_claim: Option<String>,
     /// Where clients put the token. Default: `Authorization: Bearer`.
@@ -78,6 +80,8 @@ pub struct TokenPlaces {
     pub schemes: Option<List<String>>,
     pub cookie: Option<String>,
     pub query: Option<String>,
+    /// The WebSocket subprotocol that the token follows in `Sec-WebSocket-Protocol`.
+    pub subprotocol: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, PartialEq, Eq, Hash)]
@@ -94,5 +98,7 @@ pub enum Algorithm {
     ES256,
     ES384,
     ES512,
+    // RFC 9864 calls it Ed25519.
+    #[serde(alias = "Ed25519")]
     EdDSA,
 }

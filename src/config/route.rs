@@ -49,7 +49,7 @@ pub struct Route {
     pub max_body: Option<Size>,
     /// Lets pages on other origins call this route. `false` turns off the one in `defaults`.
     pub cors: Option<Located<Short<bool, Cors>>>,
-    /// End WebSockets and event streams when their token expires or is revoked. Default: true.
+    /// End WebSockets, event streams and gRPC calls when their request would no longer pass. Default: true.
     pub end_streams: Option<bool>,
     /// `false` is a trial run: what would be refused is logged, and forwarded without user headers.
     pub enforce: Option<Located<bool>>,

@@ -27,9 +27,8 @@ pub struct Users {
     pub claims: Option<List<Located<String>>>,
     /// The columns that a login name is looked for in. Default: username.
     pub login_by: Option<Located<List<String>>>,
-    /// Honour the blacklist tables of the preset's library.
-    #[serde(default)]
-    pub blacklist: Located<bool>,
+    /// Honour the blacklist tables of the preset's library. Default: false.
+    pub blacklist: Option<Located<bool>>,
     /// Accept opaque keys: `true` for those of Django REST framework, or where to find them.
     #[serde(default)]
     pub api_tokens: ApiTokens,
@@ -107,8 +106,10 @@ impl From<Short<bool, ApiTokenTable>> for ApiTokens {
 pub struct ApiTokenTable {
     pub table: String,
     pub key_column: String,
-    /// The column that holds the user's id.
+    /// The column that says whose key it is.
     pub user_column: String,
+    /// The column of the user table that `user_column` holds. Default: what its foreign key points at.
+    pub references: Option<String>,
     /// The word before the key in the Authorization header.
     pub scheme: String,
     /// A query parameter that may carry the key.
@@ -121,6 +122,7 @@ impl Default for ApiTokenTable {
             table: "authtoken_token".to_owned(),
             key_column: "key".to_owned(),
             user_column: "user_id".to_owned(),
+            references: None,
             scheme: "Token".to_owned(),
             query: None,
         }

@@ -28,7 +28,12 @@ pub fn check(input: &[u8]) {
     issuer_set.remove_tokens(&mut request, Some(&accepted.caller.token));
     let after = as_django_reads(&request);
     for (_, value) in after.iter().filter(|(name, _)| name == "jwt") {
-        assert!(value.is_empty() || *value.as_bytes() == *accepted.caller.token, "{value:?} was not checked");
+        let lower = value.to_ascii_lowercase();
+        let mut prefixes =
+            ["bearer", "jwt"].into_iter().flat_map(|word| [" ", "%20", "+"].map(|space| [word, space].concat()));
+        let token =
+            prefixes.find(|prefix| lower.starts_with(prefix)).map_or(&value[..], |prefix| &value[prefix.len()..]);
+        assert!(token.is_empty() || *token.as_bytes() == *accepted.caller.token, "{value:?} was not checked");
     }
     let is_other = |(name, _): &&(String, String)| name != "jwt" && name.bytes().all(|byte| byte.is_ascii_graphic());
     assert!(before.iter().filter(is_other).eq(after.iter().filter(is_other)), "another cookie changed");

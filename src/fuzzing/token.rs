@@ -7,14 +7,17 @@ use std::sync::{Arc, LazyLock};
 use serde_json::Value;
 
 use super::{NOW, SECRET, at_once, gateway, sign};
-use crate::auth::verify;
+use crate::auth::{Purpose, SignedToken};
 use crate::gateway::Snapshot;
 
 static GATEWAY: LazyLock<Arc<Snapshot>> = LazyLock::new(|| gateway("issuer: us, audience: api, leeway: 0s"));
 
 pub fn check(input: &[u8]) {
     let auth = &GATEWAY.authenticator;
-    let accept = |token: &[u8]| at_once(verify(&auth.issuers, token, auth.limits, NOW)).ok();
+    let accept = |token: &[u8]| {
+        let presented = auth.present(token, Purpose::Access, [127, 0, 0, 1].into(), NOW);
+        at_once(SignedToken::verify(&auth.issuers, presented)).ok().map(|signed| signed.claims)
+    };
     assert!(accept(input).is_none(), "passed unsigned");
 
     let Some(line) = input.iter().position(|&byte| byte == b'\n') else { return };
@@ -28,7 +31,7 @@ pub fn check(input: &[u8]) {
     assert!(claims["aud"] == "api" || claims["aud"].as_array().unwrap().contains(&"api".into()));
     assert!(claims["exp"].as_f64().unwrap() > NOW.unix);
     assert!(claims["nbf"].is_null() || claims["nbf"].as_f64().unwrap() <= NOW.unix);
-    assert!(depth(&verified.identity.claims.into()) <= auth.limits.depth);
+    assert!(depth(&verified.into()) <= auth.limits.depth);
 }
 
 fn depth(value: &Value) -> usize {

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::cors;
 use super::decision::{Context, Progress};
 use super::policy::Guard;
-use crate::auth::Accepted;
+use crate::auth::{Accepted, Rejection};
 use crate::config::{Mode, OnBadToken};
 use crate::refusal::{Refusal, TokenFault};
 
@@ -19,7 +19,10 @@ impl<'s> Progress<'_, 's> {
             match snapshot.authenticator.accept(guard.issuer_set, request, client.ip, *now).await {
                 // A route on trial must not bring in a caller for whom the request is then refused.
                 Ok(found) => candidates.extend(found.filter(|it| guard.enforce || suits_enforced(guards, it))),
-                Err(refusal) => self.reject_credential(refusal, guard.enforce)?,
+                Err(Rejection { refusal, user }) => {
+                    self.findings.refused_user = self.findings.refused_user.take().or(user);
+                    self.reject_credential(refusal, guard.enforce)?;
+                }
             }
         }
         self.choose_principal(candidates)?;
@@ -62,11 +65,11 @@ impl<'s> Progress<'_, 's> {
         let Context { client, received, .. } = self.context;
         // A browser sends cookies and saved passwords wherever another site's page points it.
         let may_be_forged = (self.policy.writes || received.is_websocket)
-            && self.findings.accepted.as_ref().is_some_and(Accepted::is_ambient);
+            && self.findings.accepted.as_ref().is_some_and(|accepted| accepted.source.is_ambient());
         for reading in self.policy.readings.iter().filter(|reading| reading.is_guarded()) {
             let route = reading.route;
             if self.findings.accepted.is_none() && reading.needs_token() {
-                self.findings.refuse(Refusal::NotAuthenticated, route.enforce)?;
+                self.findings.refuse(route.issuer_set.explain_absence(request), route.enforce)?;
             } else if may_be_forged && !cors::is_own_page(&request.headers, client, route.cors.as_deref()) {
                 self.findings.refuse(Refusal::CrossSite, route.enforce)?;
             }

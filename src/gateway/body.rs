@@ -41,7 +41,7 @@ impl Body for Answer {
                 Some(Poll::Ready(refusal)) => {
                     record.refused(&refusal);
                     *content = Content::Own(Bytes::new());
-                    None
+                    is_grpc.then(|| Ok(Frame::trailers(grpc::status(&refusal))))
                 }
                 _ => ready!(Pin::new(body).poll_frame(cx)),
             },

@@ -15,6 +15,7 @@ use super::targets::Targets;
 use crate::auth::Accepted;
 use crate::clock::Now;
 use crate::config::Mode;
+use crate::identity::UserLabel;
 use crate::net::names::same_name;
 use crate::policy::{Facts, Params};
 use crate::proxy::{Client, METHOD_OVERRIDES, Received};
@@ -50,6 +51,8 @@ pub struct Findings<'s> {
     pub accepted: Option<Accepted<'s>>,
     /// What is wrong with the credential that `on_bad_token: anonymous` set aside.
     pub bad_token: Option<Refusal>,
+    /// Whose genuine credential was refused.
+    pub refused_user: Option<Box<UserLabel>>,
     /// The refusal that `enforce: false` let through.
     pub waived: Option<Refusal>,
     pub response: ResponseContext<'s>,

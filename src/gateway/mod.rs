@@ -33,6 +33,7 @@ use response::ResponseContext;
 pub use route::Route;
 pub use snapshot::{Services, Snapshot};
 
+use crate::auth;
 use crate::clock::Now;
 use crate::config::{Mode, RequestFrom};
 use crate::proxy::{self, Client, Inbound, Peer};
@@ -87,6 +88,7 @@ impl Snapshot {
             Err(refusal) => Err(refusal),
         };
         record.decided(&decision.findings);
+        decision.findings.response.is_script = outcome.is_err() && auth::is_script(&request.head.headers);
         std::mem::swap(rate_limit, &mut decision.findings.rate_limit);
         // An unread body decides whether the connection can go on.
         request.body = None;

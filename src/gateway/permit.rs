@@ -1,15 +1,18 @@
 //! The right to forward one request, and what the app is told with it.
 
+use std::time::Duration;
+
+use futures_util::future::OptionFuture;
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
 
 use super::body::Content;
 use super::decision::{Context, Findings};
-use super::policy::Policy;
+use super::policy::{Policy, Reading};
 use super::record::Record;
 use super::route::{Endpoint, Target};
 use super::snapshot::Snapshot;
-use super::stream_watch::StreamAuthWatch;
+use super::stream_watch::{OpenStream, StreamAuthWatch, user_key};
 use super::targets::Targets;
 use super::versions::API_VERSION;
 use super::{cors, forward_auth};
@@ -21,6 +24,9 @@ use crate::refusal::Refusal;
 use crate::token_endpoints;
 
 static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+
+/// Most gRPC calls are over sooner, and never need a task to watch them.
+const GRPC_WATCH_DELAY: Duration = Duration::from_millis(100);
 
 /// `'d` is the decision's life, and `'s` the snapshot's.
 pub struct Permit<'d, 's> {
@@ -60,6 +66,10 @@ impl<'s> Permit<'_, 's> {
             return Box::pin(self.answer_endpoint(endpoint, request, record)).await;
         }
         let upstream = target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
+        // Any request may be answered with an event stream.
+        let mut as_sent = (self.policy.watches_streams && !is_preflight).then(|| request.head.clone());
+        let subprotocol =
+            self.received().is_websocket.then(|| self.policy.issuer_set().fallback_subprotocol(&request.head));
         let replaces_fields = self.targets.all.iter().any(|(_, target)| target.replaces_fields);
         let public_base = self.policy.route.rewrite_redirects.then(|| Box::new(self.public_base(&request.head)));
         let mut added = Added::new(replaces_fields);
@@ -75,14 +85,23 @@ impl<'s> Permit<'_, 's> {
             reserved: &target.reserved,
         };
         request.body.take_if(|_| is_preflight);
-        let reply = proxy::forward(upstream, request, &terms, &mut record.sent_at).await?;
+        // A gRPC client may stream for as long as it likes before the app answers.
+        let mut grpc_watch = self.watch(as_sent.take_if(|_| terms.received.is_grpc), Some(GRPC_WATCH_DELAY));
+        let mut reply = tokio::select! {
+            biased;
+            reply = proxy::forward(upstream, request, &terms, &mut record.sent_at) => reply?,
+            Some(refusal) = OptionFuture::from(grpc_watch.as_mut()) => return Err(refusal),
+        };
+        if let Some(marker) = subprotocol.flatten().filter(|_| matches!(reply.body(), Forwarded::WebSocket(_))) {
+            reply.headers_mut().entry(header::SEC_WEBSOCKET_PROTOCOL).or_insert(marker);
+        }
         if is_preflight {
             return Ok(cors::only_preflight_fields(reply.into_parts().0).map(Content::Own));
         }
         Ok(reply.map(|forwarded| match forwarded {
-            Forwarded::Body(body) => Content::Reply(body, None),
-            Forwarded::EventStream(body) => Content::Reply(body, self.watch()),
-            Forwarded::WebSocket(tunnel) => Content::WebSocket(tunnel, self.watch()),
+            Forwarded::Body(body) => Content::Reply(body, grpc_watch),
+            Forwarded::EventStream(body) => Content::Reply(body, grpc_watch.or_else(|| self.watch(as_sent, None))),
+            Forwarded::WebSocket(tunnel) => Content::WebSocket(tunnel, self.watch(as_sent, None)),
         }))
     }
 
@@ -99,8 +118,14 @@ impl<'s> Permit<'_, 's> {
             None => Default::default(),
         };
         let (caller, client) = (self.accepted().map(|accepted| &*accepted.caller), self.context.client.ip);
-        let response =
-            endpoints.answer(*kind, token_endpoints::Request { head, body, client, caller }, authenticator).await;
+        let is_own_page =
+            |reading: &Reading| cors::is_own_page(&head.headers, &self.context.client, reading.route.cors.as_deref());
+        let may_set_cookies = self.policy.readings.iter().all(is_own_page);
+        let request = token_endpoints::Request { head, body, client, caller, may_set_cookies };
+        let mut response = endpoints.answer(*kind, request, authenticator).await;
+        if let Some(user) = response.extensions_mut().remove() {
+            record.name_user(user);
+        }
         if let Some(refusal) = response.extensions().get() {
             record.refused(refusal);
         }
@@ -145,7 +170,12 @@ impl<'s> Permit<'_, 's> {
     pub(super) fn remove_unchecked_tokens(&self, request: &mut Parts) -> bool {
         match self.accepted() {
             Some(accepted) => self.remove_tokens(request, Some(&accepted.caller.token)),
-            None => self.findings.bad_token.is_some() && self.remove_tokens(request, None),
+            None if self.findings.bad_token.is_some() => self.remove_tokens(request, None),
+            // A trial run changes nothing that the app reads.
+            None => {
+                let enforced = self.policy.guards.iter().filter(|guard| guard.enforce);
+                enforced.filter(|guard| guard.issuer_set.remove_other_spellings(&mut request.headers)).count() > 0
+            }
         }
     }
 
@@ -214,9 +244,19 @@ impl<'s> Permit<'_, 's> {
         request.uri = Uri::try_from(format!("/{}{query}", rest.get(1..).unwrap_or_default())).unwrap_or_default();
     }
 
-    fn watch(&self) -> Option<StreamAuthWatch> {
-        let accepted = self.accepted().filter(|_| self.policy.end_streams)?;
-        Some(StreamAuthWatch::new(accepted.caller.clone(), self.context.snapshot.services.revocations.clone()))
+    fn watch(&self, request: Option<Parts>, delay: Option<Duration>) -> Option<StreamAuthWatch> {
+        let Context { snapshot, client, received, .. } = self.context;
+        let caller = self.accepted().map(|accepted| &accepted.caller);
+        let stream = OpenStream {
+            request: request?,
+            peer: client.peer.clone(),
+            received: *received,
+            told: caller.map(user_key),
+            caller: caller.filter(|_| self.policy.end_streams).cloned(),
+            judged_by: snapshot.serial,
+            services: snapshot.services.clone(),
+        };
+        Some(StreamAuthWatch::new(stream, delay))
     }
 }
 

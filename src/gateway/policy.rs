@@ -38,6 +38,8 @@ pub struct Policy<'s> {
     pub(super) on_bad_token: OnBadToken,
     pub(super) forward_token: bool,
     pub(super) end_streams: bool,
+    /// Like `end_streams`, but routes on trial count, since a reload may enforce them.
+    pub(super) watches_streams: bool,
     pub(super) max_body: Option<Size>,
     pub(super) cors: CorsPolicy<'s>,
 }
@@ -62,6 +64,7 @@ impl<'s> Policy<'s> {
             on_bad_token: OnBadToken::Anonymous,
             forward_token: true,
             end_streams: false,
+            watches_streams: false,
             max_body: None,
             cors: CorsPolicy::default(),
         };
@@ -102,6 +105,7 @@ impl<'s> Policy<'s> {
             policy.writes |= !reading.is_read();
             policy.forward_token &= forward_token;
             policy.end_streams |= end_streams & enforce;
+            policy.watches_streams |= end_streams;
             policy.max_body = least(policy.max_body, *max_body);
             policy.cors.add(cors.as_deref());
             if reading.is_guarded() {

@@ -11,6 +11,7 @@ use super::decision::Findings;
 use crate::auth::Principal;
 use crate::clock::{self, Now, uptime};
 use crate::config::LogFormat;
+use crate::identity::UserLabel;
 use crate::observe::access::{self, Line};
 use crate::observe::traffic::{self, Outcome};
 use crate::proxy::RequestId;
@@ -40,6 +41,8 @@ struct Details {
     request: Option<(Method, Uri)>,
     route: Option<Arc<str>>,
     caller: Option<Arc<Principal>>,
+    /// Where there is no caller: whose credential was refused, or who logged in.
+    user: Option<UserLabel>,
     cause: Option<String>,
 }
 
@@ -60,7 +63,8 @@ impl Record {
         started: Now,
         log: Option<LogFormat>,
     ) -> Self {
-        let details = log.map(|format| Details { format, client, request, route: None, caller: None, cause: None });
+        let details =
+            log.map(|format| Details { format, client, request, route: None, caller: None, user: None, cause: None });
         let outcome = Outcome { status: CLIENT_LEFT, ..Outcome::default() };
         Self(Box::new(Entry { sent_at: None, bytes: 0, started, is_decided: false, id, outcome, details }))
     }
@@ -75,7 +79,7 @@ impl Record {
         if std::mem::replace(is_decided, true) {
             return;
         }
-        let Findings { route, accepted, waived, bad_token, .. } = findings;
+        let Findings { route, accepted, waived, bad_token, refused_user, .. } = findings;
         outcome.in_gateway = uptime().saturating_sub(started.uptime);
         outcome.meter = route.map(|route| route.meter).unwrap_or_default();
         outcome.cache_hit = accepted.as_ref().map(|accepted| accepted.from_cache);
@@ -83,7 +87,14 @@ impl Record {
         if let Some(details) = details {
             details.route = route.map(|route| route.name.clone());
             details.caller = accepted.as_ref().map(|accepted| accepted.caller.clone());
+            details.user = refused_user.as_deref().cloned();
             details.cause = waived.as_ref().or(bad_token.as_ref()).map(Refusal::to_string);
+        }
+    }
+
+    pub fn name_user(&mut self, user: UserLabel) {
+        if let Some(details) = &mut self.details {
+            details.user = Some(user);
         }
     }
 
@@ -119,6 +130,9 @@ impl Drop for Entry {
         traffic::count(&self.outcome);
         let Some(details) = &self.details else { return };
         let identity = details.caller.as_ref().map(|caller| &caller.identity);
+        let of_caller = identity.map(|identity| (&*identity.issuer, identity.user.as_deref()));
+        let (issuer, user) =
+            of_caller.or(details.user.as_ref().map(|label| (&*label.issuer, Some(&*label.user)))).unzip();
         let (method, path) = details.request.as_ref().map_or(("-", "-"), |(method, uri)| (method.as_str(), uri.path()));
         let line = Line {
             unix_time: self.started.unix,
@@ -127,8 +141,8 @@ impl Drop for Entry {
             method,
             path,
             route: details.route.as_deref(),
-            issuer: identity.map(|identity| &*identity.issuer),
-            user: identity.and_then(|identity| identity.user.as_deref()),
+            issuer,
+            user: user.flatten(),
             bytes: self.bytes,
             total: uptime().saturating_sub(self.started.uptime),
             cause: details.cause.as_deref(),

@@ -24,6 +24,8 @@ pub struct ResponseContext<'s> {
     /// The request's `Origin`, where `cors` needs it.
     origin: Option<HeaderValue>,
     is_grpc: bool,
+    /// Only set for a refusal.
+    pub(super) is_script: bool,
 }
 
 impl<'s> ResponseContext<'s> {
@@ -70,14 +72,17 @@ impl<'s> ResponseContext<'s> {
     }
 
     pub fn refusal(&self, refusal: &Refusal) -> Response<Bytes> {
-        let (reply, challenge) = self
-            .issuer_set
-            .map_or_else(|| (Preset::of(None).reply(refusal), None), |issuer_set| issuer_set.word(refusal));
+        let (reply, challenges) = self.issuer_set.map_or_else(
+            || (Preset::of(None).reply(refusal), Vec::new()),
+            |issuer_set| issuer_set.word(refusal, self.is_script),
+        );
         let mut response = Response::new(reply.body);
         *response.status_mut() = reply.status;
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        headers.extend(challenge.map(|challenge| (header::WWW_AUTHENTICATE, challenge)));
+        for challenge in challenges {
+            headers.append(header::WWW_AUTHENTICATE, challenge);
+        }
         match refusal {
             Refusal::Throttled { wait, .. } => headers.insert(header::RETRY_AFTER, (*wait).into()),
             Refusal::MethodNotAllowed { allow } => headers.insert(header::ALLOW, allow.clone()),

@@ -1,16 +1,18 @@
 //! The configuration, compiled. It never changes: a reload builds another.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 
 use http::HeaderName;
 use ipnet::IpNet;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::cors::Cors;
 use super::route::{self, Named, NamedParts, Route};
 use super::{client_fields, endpoints, lint};
-use crate::auth::{Authenticator, BuildContext, Issuer, IssuerSets};
+use crate::auth::{Authenticator, BuildContext, IssuerSets, compile_issuer};
 use crate::config::{self, Config, Limits, Located, LogFormat, Mode, Problems};
 use crate::observe::log;
 use crate::policy::{Compiler, HeaderRules};
@@ -26,6 +28,8 @@ pub struct Snapshot {
     pub limits: Limits,
     pub services: Services,
     pub table: Table,
+    /// Higher in each later snapshot.
+    pub(super) serial: u64,
     /// Every header that tells about the caller, on any route.
     pub(super) user_headers: Vec<HeaderName>,
     /// For refusals that belong to no route.
@@ -41,12 +45,18 @@ pub struct Snapshot {
 pub struct Services {
     pub revocations: Arc<Revocations>,
     pub budgets: Arc<Budgets>,
+    /// The snapshot in force and its serial, for open streams.
+    pub(super) latest: watch::Sender<(u64, Weak<Snapshot>)>,
 }
 
 impl Services {
+    pub fn new(revocations: Arc<Revocations>, budgets: Arc<Budgets>) -> Self {
+        Self { revocations, budgets, latest: watch::Sender::default() }
+    }
+
     /// Without disk or network.
     pub fn offline() -> Self {
-        Self { revocations: Revocations::empty(), budgets: Budgets::new(None) }
+        Self::new(Revocations::empty(), Budgets::new(None))
     }
 }
 
@@ -59,6 +69,7 @@ impl Snapshot {
         previous: Option<&Self>,
         problems: &mut Problems,
     ) -> Self {
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
         config.limits.check(problems);
         let mut compiler = Compiler::new(config, problems);
         let mut parts = compile_parts(directory, previous, &mut compiler);
@@ -84,6 +95,7 @@ impl Snapshot {
         lint::check(config, &routes, compiler.problems);
 
         Self {
+            serial: NEXT_SERIAL.fetch_add(1, Relaxed),
             is_trial,
             routes,
             authenticator: Authenticator::new(
@@ -104,11 +116,12 @@ impl Snapshot {
     }
 
     /// Starts the background work, on the control runtime. Dropping the result stops this snapshot's own.
-    pub fn start(&self) -> JoinSet<()> {
+    pub fn start(self: &Arc<Self>) -> JoinSet<()> {
         let mut tasks = JoinSet::new();
         self.services.budgets.set_limits(&self.limits);
         self.authenticator.start(&mut tasks);
         self.upstreams.iter().for_each(|upstream| upstream.watch(&mut tasks));
+        self.services.latest.send_replace((self.serial, Arc::downgrade(self)));
         tasks
     }
 }
@@ -123,7 +136,7 @@ fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut C
     let issuers = config
         .issuers
         .iter()
-        .map(|(name, written)| Arc::new(Issuer::compile(name, written, context, compiler.problems)));
+        .map(|(name, written)| Arc::new(compile_issuer(name, written, context, compiler.problems)));
     let issuers = issuers.collect();
     let upstreams = config.upstreams.iter().map(|(name, written)| {
         let old = previous.and_then(|old| old.upstreams.iter().find(|upstream| upstream.name == *name));

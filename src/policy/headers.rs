@@ -27,6 +27,7 @@ const FRAMING: [HeaderName; 6] = [
 pub struct CallerHeaders(Vec<Source>);
 
 /// One caller's values for [`CallerHeaders`], in the same order.
+#[derive(Default)]
 pub struct CallerValues {
     /// All in one piece, since a cache hit reads them all.
     text: Box<[u8]>,

@@ -47,9 +47,11 @@ pub struct Endpoint {
 /// What a claim holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClaimValue {
-    /// The primary key: a number, or a hyphenated UUID.
+    /// The user's id: a number, a hyphenated UUID, or text.
     UserId,
     UserIdText,
+    /// The same as `UserId`, unless `columns.id` names another column than the table's primary key.
+    PrimaryKey,
     Username,
     /// Left out where the table has no such column.
     Email,

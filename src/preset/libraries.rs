@@ -82,7 +82,7 @@ pub const DJANGORESTFRAMEWORK_JWT: Preset = Preset {
     refusals: Some(wording::DJANGORESTFRAMEWORK_JWT),
     issuing: Issuing {
         claims: &[
-            ("user_id", ClaimValue::UserId),
+            ("user_id", ClaimValue::PrimaryKey),
             ("username", ClaimValue::Username),
             ("exp", ClaimValue::Expiry),
             ("email", ClaimValue::Email),
@@ -121,7 +121,7 @@ pub const DRF_JWT: Preset = Preset {
             ("iat", ClaimValue::IssuedAt),
             ("exp", ClaimValue::Expiry),
             ("jti", ClaimValue::Uuid),
-            ("user_id", ClaimValue::UserId),
+            ("user_id", ClaimValue::PrimaryKey),
             ("orig_iat", ClaimValue::LoginTime),
             ("orig_jti", ClaimValue::FirstId),
         ],

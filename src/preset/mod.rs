@@ -99,7 +99,7 @@ impl Preset {
         let stated = claims.get(TYPE_CLAIM).and_then(|stated| stated.as_str());
         match self.access_type {
             Some(wanted) if stated == Some(wanted) => Ok(()),
-            None if stated != Some(REFRESH_TYPE) => Ok(()),
+            None if !stated.is_some_and(|stated| stated.eq_ignore_ascii_case(REFRESH_TYPE)) => Ok(()),
             _ => Err(TokenFault::WrongType),
         }
     }

@@ -107,7 +107,7 @@ impl Cause {
             // These name the limit that was passed.
             Refusal::Token(TokenFault::TooLarge | TokenFault::TooDeep) => return None,
             Refusal::Token(_) => Unacceptable,
-            Refusal::Revoked => Revoked,
+            Refusal::Revoked | Refusal::ActorRevoked => Revoked,
             Refusal::UserInactive => Inactive,
             Refusal::UserUnknown => UnknownUser,
             Refusal::PasswordChanged => PasswordChanged,

@@ -16,6 +16,7 @@ static FORWARDED_PROTO: FieldName = FieldName::new("x-forwarded-proto", "X-Forwa
 static FORWARDED_HOST: FieldName = FieldName::new("x-forwarded-host", "X-Forwarded-Host");
 
 /// The other end of a connection.
+#[derive(Clone)]
 pub struct Peer {
     ip: IpAddr,
     text: Box<str>,
@@ -28,7 +29,7 @@ pub struct Client<'a> {
     pub ip: IpAddr,
     /// The peer is one of `trusted_proxies`, so its forwarding fields are believed.
     pub is_proxied: bool,
-    peer: &'a Peer,
+    pub peer: &'a Peer,
 }
 
 impl Peer {

@@ -1,6 +1,6 @@
-//! Spreads records between nodes. Redis is only their meeting place: every node's store holds everything.
+//! Spreads records between nodes. Redis only relays them: every node's store holds everything.
 //!
-//! A change goes to Redis as it is made. Besides, each node visits Redis whenever the log there grows, and once a
+//! A change goes to Redis as it is made. Besides, each node syncs with Redis whenever the log there grows, and once a
 //! second: it sends what Redis has yet to confirm, and takes what it has not seen. When Redis turns out to have
 //! forgotten something, both start from the beginning. `log.lua` is the other half.
 
@@ -22,7 +22,7 @@ use crate::redis::{self as shared, Link, Redis};
 
 static LOG: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("log.lua")));
 
-/// Records each way in one visit. Redis serves nobody else meanwhile.
+/// Records each way in one sync. Redis serves nobody else meanwhile.
 const BATCH: usize = 500;
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const SYNC_TIMEOUT: Duration = Duration::from_secs(5);
@@ -70,9 +70,10 @@ impl Fleet {
         Ok(Self { redis })
     }
 
-    /// Sends one record now, and tells whether Redis already had it in force.
-    pub async fn share(&self, record: &Record) -> Result<bool, String> {
-        self.redis.run(&call(&self.redis, &Progress::default(), [record])).await
+    /// Sends one record now, and returns the stamp that Redis had for it.
+    pub async fn share(&self, record: &Record) -> Result<Option<Stamp>, String> {
+        let held: i64 = self.redis.run(&call(&self.redis, &Progress::default(), [record])).await?;
+        Ok((held > 0).then_some(Stamp(held)))
     }
 }
 
@@ -137,7 +138,7 @@ impl Follower {
         }
         self.writer.index.set_complete(self.progress.caught_up);
         self.unsaved.extend(records);
-        // The ledger reports a failure, and the next visit tries again.
+        // The writer reports a failure, and the next sync tries again.
         if self.progress != self.saved
             && let Ok(saved) = self.writer.save_pulled(&self.unsaved, self.redis.prefix(), &self.progress).await
         {

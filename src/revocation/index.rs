@@ -4,14 +4,17 @@
 //! After a change it looks its ids up once more, in shards, so that workers neither meet at one lock nor wait for a
 //! large table to grow.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 
 use hashbrown::HashMap;
 use parking_lot::RwLock;
-use tokio::sync::watch;
+use tokio::sync::Notify;
 
 use super::record::{Id, Stamp};
-use super::subject::Subject;
+use super::spellings::Spellings;
+use super::subject::{Subject, UserRole};
 use crate::refusal::Refusal;
 
 /// One for each value of an id's first byte.
@@ -22,8 +25,22 @@ pub struct Index {
     /// False on a node that has yet to hear what its fleet has revoked.
     complete: AtomicBool,
     in_force: AtomicI64,
-    shards: Box<[RwLock<HashMap<Id, Stamp>>]>,
-    changes: watch::Sender<u64>,
+    shards: Box<[RwLock<Shard>]>,
+    pub spellings: Spellings,
+}
+
+#[derive(Default)]
+struct Shard {
+    stamps: HashMap<Id, Stamp>,
+    /// Open streams, by a record that would end them and then by their address.
+    watchers: BTreeMap<(Id, usize), Arc<Notify>>,
+}
+
+/// Tells one stream of changes to its own records, and of no others.
+pub struct Watcher {
+    index: Arc<Index>,
+    ids: Vec<Id>,
+    notify: Arc<Notify>,
 }
 
 impl Index {
@@ -33,7 +50,7 @@ impl Index {
             complete: AtomicBool::new(true),
             in_force: AtomicI64::new(0),
             shards: (0..SHARDS).map(|_| RwLock::default()).collect(),
-            changes: watch::Sender::new(1),
+            spellings: Spellings::default(),
         }
     }
 
@@ -47,27 +64,30 @@ impl Index {
         Ok(())
     }
 
-    fn look_up(&self, subject: &Subject) -> Result<(), Refusal> {
-        // Read first: it vouches only for look-ups that come after it.
-        if !self.complete.load(Ordering::Acquire) {
+    /// Like [`Self::check`], but sees changes that are not published yet.
+    pub fn look_up(&self, subject: &Subject) -> Result<(), Refusal> {
+        // Read first: it holds only for look-ups that come after it.
+        if !self.is_complete() {
             return Err(Refusal::Unavailable("this node has not yet read the fleet's revocations from Redis".into()));
         }
-        if let Some(user) = &subject.user {
-            if self.holds(user.disable) {
-                return Err(Refusal::UserInactive);
-            }
-            if self.stamp(user.cut_off).is_some_and(|stamp| stamp.in_force() && user.logged_in < stamp.cut_off()) {
-                return Err(Refusal::Revoked);
+        for user in &subject.users {
+            let is_disabled = self.holds(user.disable);
+            let cut_off = self.stamp(user.cut_off).filter(|stamp| stamp.in_force());
+            match (user.role, is_disabled, cut_off.is_some_and(|stamp| subject.logged_in < stamp.cut_off())) {
+                (_, false, false) => {}
+                (UserRole::Actor, ..) => return Err(Refusal::ActorRevoked),
+                (UserRole::Owner, true, _) => return Err(Refusal::UserInactive),
+                (UserRole::Owner, false, true) => return Err(Refusal::Revoked),
             }
         }
-        match &subject.token {
-            Some(token) if token.ids.iter().flatten().any(|id| self.holds(*id)) => Err(Refusal::Revoked),
-            _ => Ok(()),
-        }
+        let token = &subject.token;
+        let is_spent =
+            token.rotation.as_ref().is_some_and(|rotation| self.stamp(rotation.record) >= Some(rotation.stamp));
+        if is_spent || token.ids.iter().flatten().any(|id| self.holds(*id)) { Err(Refusal::Revoked) } else { Ok(()) }
     }
 
     pub fn stamp(&self, id: Id) -> Option<Stamp> {
-        self.shard(id).read().get(&id).copied()
+        self.shard(id).read().stamps.get(&id).copied()
     }
 
     pub fn holds(&self, id: Id) -> bool {
@@ -77,10 +97,11 @@ impl Index {
     /// Keeps the later stamp, and tells whether that is the given one. Cached tokens notice at [`Self::publish`].
     pub fn merge(&self, id: Id, stamp: Stamp) -> bool {
         let mut shard = self.shard(id).write();
-        let held = shard.get(&id).copied();
+        let held = shard.stamps.get(&id).copied();
         let is_news = held < Some(stamp);
         if is_news {
-            shard.insert(id, stamp);
+            shard.stamps.insert(id, stamp);
+            shard.watchers.range((id, 0)..=(id, usize::MAX)).for_each(|(_, watcher)| watcher.notify_one());
             let change = i64::from(stamp.in_force()) - i64::from(held.is_some_and(Stamp::in_force));
             self.in_force.fetch_add(change, Ordering::Relaxed);
         }
@@ -90,19 +111,19 @@ impl Index {
     /// Drops an expired record, unless it has changed since.
     pub fn forget(&self, id: Id, stamp: Stamp) {
         let mut shard = self.shard(id).write();
-        if shard.get(&id) == Some(&stamp) {
-            shard.remove(&id);
+        if shard.stamps.get(&id) == Some(&stamp) {
+            shard.stamps.remove(&id);
             self.in_force.fetch_sub(i64::from(stamp.in_force()), Ordering::Relaxed);
         }
     }
 
-    /// Has every cached token and open stream checked again.
+    /// Makes every cached token look its records up again.
     pub fn publish(&self) {
-        self.changes.send_replace(self.generation.fetch_add(1, Ordering::AcqRel) + 1);
+        self.generation.fetch_add(1, Ordering::AcqRel);
     }
 
-    pub fn changes(&self) -> watch::Receiver<u64> {
-        self.changes.subscribe()
+    pub fn is_complete(&self) -> bool {
+        self.complete.load(Ordering::Acquire)
     }
 
     pub fn set_complete(&self, complete: bool) {
@@ -115,29 +136,74 @@ impl Index {
         self.in_force.load(Ordering::Relaxed)
     }
 
-    /// Tables that grow step by step leave their smaller selves with the allocator.
+    /// Sizes the tables at once, since the allocator keeps the memory that growing step by step would free.
     pub fn reserve(&self, records: usize) {
-        self.shards.iter().for_each(|shard| shard.write().reserve(records / SHARDS));
+        self.shards.iter().for_each(|shard| shard.write().stamps.reserve(records / SHARDS));
     }
 
-    fn shard(&self, id: Id) -> &RwLock<HashMap<Id, Stamp>> {
+    fn shard(&self, id: Id) -> &RwLock<Shard> {
         &self.shards[usize::from(id.0[0])]
+    }
+}
+
+impl Watcher {
+    pub(super) fn new(index: Arc<Index>, subject: &Subject) -> Self {
+        let watcher = Self { index, ids: subject.ids().collect(), notify: Arc::default() };
+        for &id in &watcher.ids {
+            watcher.index.shard(id).write().watchers.insert(watcher.key(id), watcher.notify.clone());
+        }
+        watcher
+    }
+
+    /// Resolves once one of the subject's records has changed since the last call.
+    pub async fn changed(&self) {
+        self.notify.notified().await;
+    }
+
+    fn key(&self, id: Id) -> (Id, usize) {
+        (id, Arc::as_ptr(&self.notify).addr())
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        for &id in &self.ids {
+            self.index.shard(id).write().watchers.remove(&self.key(id));
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     use super::super::record::RevocationKind;
     use super::*;
 
+    fn subject(user: &str, issued: Option<f64>) -> Subject {
+        let mut subject = Subject::of_secret("app", user, user.as_bytes(), issued);
+        subject.add_user(user, UserRole::Owner);
+        subject
+    }
+
+    #[test]
+    fn a_revocation_wakes_only_the_streams_that_it_covers() {
+        let index = Arc::new(Index::new());
+        let watchers = ["1", "1", "2"].map(|user| Watcher::new(index.clone(), &subject(user, None)));
+        index.merge(Id::of(RevocationKind::Disable, "app", "1"), Stamp(3));
+        index.publish();
+        assert_eq!(watchers.each_ref().map(|watcher| watcher.changed().now_or_never().is_some()), [true, true, false]);
+        drop(watchers);
+        assert!(index.shards.iter().all(|shard| shard.read().watchers.is_empty()));
+    }
+
     #[test]
     fn a_login_in_the_second_of_a_cut_off_counts_as_older() {
         let index = Index::new();
         index.merge(Id::of(RevocationKind::User, "app", "42"), Stamp(100_400_000 << 1 | 1));
-        let passes = |issued| index.check(&Subject::of_user("app", "42", issued)).is_ok();
+        let passes = |issued| index.check(&subject("42", issued)).is_ok();
         assert_eq!([None, Some(100.0), Some(100.9), Some(101.0)].map(passes), [false, false, false, true]);
     }
 

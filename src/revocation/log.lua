@@ -1,4 +1,4 @@
--- The fleet's revocations in Redis. One call merges the caller's records in and, for a visitor, reads on in the log.
+-- The fleet's revocations in Redis. One call merges the caller's records in and, in a sync, reads on in the log.
 --
 -- records  hash: id -> "stamp expires target", and the fields format, epoch and head
 -- log      sorted set: id by the position of its latest change
@@ -29,7 +29,7 @@ if not epoch or redis.call('HLEN', records) ~= redis.call('ZCARD', log) + OWN_FI
 end
 head = tonumber(head)
 
--- If Redis has forgotten the last visit, it went back to an older copy, and may have forgotten records too.
+-- If Redis has forgotten the last sync, it went back to an older copy, and may have forgotten records too.
 if visit and known_epoch ~= '' then
   local noted_epoch, noted_head = string.match(redis.call('GET', visit) or '', '(%d+) (%d+)')
   if epoch ~= known_epoch or noted_epoch ~= known_epoch or tonumber(noted_head) < known_head then
@@ -37,12 +37,12 @@ if visit and known_epoch ~= '' then
   end
 end
 
-local head_before, was_in_force = head, 0
+local head_before, stamp_before = head, 0
 for at = 5, #ARGV, 4 do
   local id, stamp, expires, target = ARGV[at], tonumber(ARGV[at + 1]), tonumber(ARGV[at + 2]), ARGV[at + 3]
   local held_stamp, held_expires = string.match(redis.call('HGET', records, id) or '', '^(%d+) (%d+)')
   held_stamp, held_expires = tonumber(held_stamp) or 0, tonumber(held_expires) or 0
-  was_in_force = held_stamp % 2
+  stamp_before = held_stamp
   if stamp > held_stamp or expires > held_expires then
     head, stamp, expires = head + 1, digits(math.max(stamp, held_stamp)), digits(math.max(expires, held_expires))
     redis.call('HSET', records, id, stamp .. ' ' .. expires .. ' ' .. target, 'head', digits(head))
@@ -54,7 +54,7 @@ if head > head_before then
   redis.call('XADD', bell, 'MAXLEN', 1, digits(head) .. '-0', 'changes', head - head_before)
 end
 if not visit then
-  return was_in_force
+  return stamp_before
 end
 
 for _, id in ipairs(redis.call('ZRANGEBYSCORE', expiry, '-inf', '(' .. time[1], 'LIMIT', 0, batch)) do

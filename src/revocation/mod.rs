@@ -3,6 +3,8 @@
 mod fleet;
 mod index;
 mod record;
+mod rotation;
+mod spellings;
 mod store;
 mod subject;
 mod writer;
@@ -11,16 +13,20 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use self::fleet::Fleet;
 use self::index::Index;
+pub use self::index::Watcher;
 use self::record::Stamp;
 pub use self::record::{GRACE, Id, NEVER, Record, RevocationKind, Target};
+pub use self::rotation::ROTATION_CLAIM;
+use self::rotation::Rotation;
+pub use self::spellings::usual_spelling;
 pub use self::store::Filter;
 use self::store::Store;
-pub use self::subject::Subject;
+pub use self::subject::{Lifetimes, RenewalLimits, Subject, UserRole};
 use self::writer::{Change, RevocationWriter};
 use crate::clock;
 use crate::redis::Redis;
@@ -81,14 +87,35 @@ impl Revocations {
         self.index.check(subject)
     }
 
-    /// Fires when a subject that passed may pass no longer.
-    pub fn changes(&self) -> watch::Receiver<u64> {
-        self.index.changes()
+    /// For a stream that its [`Watcher`] has woken, which may be before [`Self::check`] sees the change.
+    pub fn check_latest(&self, subject: &Subject) -> Result<(), Refusal> {
+        self.index.look_up(subject)
     }
 
-    /// Refuses a token, and every token of its login where the claims name one.
+    pub fn watch(&self, subject: &Subject) -> Watcher {
+        Watcher::new(self.index.clone(), subject)
+    }
+
+    /// False on a node that has yet to hear what its fleet has revoked.
+    pub fn is_complete(&self) -> bool {
+        self.index.is_complete()
+    }
+
+    /// Whether a cut-off or a `disable` is in force under exactly this name.
+    pub fn names_user(&self, issuer: &str, name: &str) -> bool {
+        [RevocationKind::Disable, RevocationKind::User]
+            .into_iter()
+            .any(|kind| self.index.holds(Id::of(kind, issuer, name)))
+    }
+
+    /// The other spellings of an integer or a UUID that records are stored under.
+    pub fn other_spellings(&self, issuer: &str, id: &str) -> Vec<Box<str>> {
+        self.index.spellings.of(issuer, id)
+    }
+
+    /// Refuses a credential, and every token of its login where the claims name one.
     pub async fn revoke(&self, subject: &Subject) -> Result<Acknowledgement, Refusal> {
-        let (target, expires) = token_of(subject)?.login();
+        let (target, expires) = subject.token.login();
         self.revoke_target(target, expires).await
     }
 
@@ -107,13 +134,16 @@ impl Revocations {
     /// In a fleet only Redis can tell, so while it is away this fails and the token stays unspent.
     pub async fn spend(&self, subject: &Subject) -> Result<bool, Refusal> {
         let storage = self.storage()?;
-        let (target, expires) = token_of(subject)?.alone();
-        let record = self.record(target, expires, true);
-        if self.index.holds(record.id) {
+        let (target, expires) = subject.token.spent();
+        let mut record = self.record(target, expires, true);
+        let serial = subject.token.rotation.as_ref().map(|rotation| rotation.stamp);
+        record.stamp = serial.unwrap_or(record.stamp);
+        let is_spent = |held: Option<Stamp>| held.is_some_and(|held| serial.map_or(held.in_force(), |own| held >= own));
+        if is_spent(self.index.stamp(record.id)) {
             return Ok(false);
         }
-        let Some(fleet) = &storage.fleet else { return Ok(!storage.commit(record).await?) };
-        let was_spent = fleet.share(&record).await.map_err(unavailable)?;
+        let Some(fleet) = &storage.fleet else { return Ok(!is_spent(storage.commit(record).await?)) };
+        let was_spent = is_spent(fleet.share(&record).await.map_err(unavailable)?);
         if !was_spent && storage.commit(record.clone()).await.is_err() {
             // Redis has it, and the disk gets it from there when it can.
             storage.writer.adopt(&[record]);
@@ -124,6 +154,9 @@ impl Revocations {
     /// None if no such revocation is in force.
     pub async fn lift(&self, id: Id) -> Result<Option<Acknowledgement>, Refusal> {
         let Some(Record { target, expires, .. }) = self.find(id).await? else { return Ok(None) };
+        if Rotation::is_record(&target) {
+            return Err(Refusal::BadRequest("this record counts one login's rotations, and cannot be lifted"));
+        }
         self.storage()?.change(self.record(target, expires, false)).await.map(Some)
     }
 
@@ -157,17 +190,13 @@ impl Storage {
         Ok(Acknowledgement { record, shared })
     }
 
-    /// Tells whether the record was in force before.
-    async fn commit(&self, record: Record) -> Result<bool, Refusal> {
+    /// Returns the stamp that the record had before.
+    async fn commit(&self, record: Record) -> Result<Option<Stamp>, Refusal> {
         let (reply, outcome) = oneshot::channel();
         // If the queue is closed, `reply` is dropped and the line below says so.
         let _ = self.queue.send(Change { record, reply }).await;
         outcome.await.unwrap_or_else(|_| Err("the gateway is stopping".to_owned())).map_err(unavailable)
     }
-}
-
-fn token_of(subject: &Subject) -> Result<&subject::Token, Refusal> {
-    subject.token.as_deref().ok_or(Refusal::BadRequest("only a JWT can be revoked"))
 }
 
 fn unavailable(cause: String) -> Refusal {

@@ -41,7 +41,7 @@ pub struct Target {
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
 #[serde(rename_all = "lowercase")]
 pub enum RevocationKind {
-    /// One token, by its signed text.
+    /// One credential, by its digest; or the spent tokens of one login, by the name of their chain.
     Token,
     /// The token with this id, and those renewed from it.
     Jti,
@@ -54,7 +54,7 @@ pub enum RevocationKind {
 }
 
 /// A digest of the target, so that every node gives the same revocation the same id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub Fingerprint);
 
 /// A record's latest change: microseconds since 1970, then one bit that is set while it is in force.
@@ -129,6 +129,11 @@ impl Stamp {
         let now = (clock::unix_time() * 1e6) as i64;
         let micros = previous.map_or(now, |previous| now.max((previous.0 >> 1) + 1));
         Self(micros << 1 | i64::from(in_force))
+    }
+
+    /// Redis compares stamps as doubles, which are exact up to 2^53.
+    pub fn is_well_formed(self) -> bool {
+        (0..1 << 53).contains(&self.0)
     }
 
     pub fn in_force(self) -> bool {

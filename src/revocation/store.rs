@@ -8,6 +8,7 @@ use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
+use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, QueryBuilder, Row, SqliteConnection};
@@ -27,6 +28,12 @@ const ROWS_PER_INSERT: usize = 500;
 const NEXT_BATCH: &str = "
     SELECT max(seq), group_concat(concat_ws(' ', hex(id), stamp, checksum)), count(*)
     FROM (SELECT seq, id, stamp, checksum FROM records WHERE seq > ? ORDER BY seq LIMIT 4096)";
+
+/// The records about users, less those whose name is a plain number: see [`super::spellings`].
+const USER_TARGETS: &str = r#"
+    SELECT target FROM records
+    WHERE seq > ? AND (target GLOB '{"kind":"user"*' OR target GLOB '{"kind":"disable"*')
+      AND target ->> 'name' IS NOT CAST(CAST(target ->> 'name' AS INTEGER) AS TEXT)"#;
 
 pub struct Store {
     path: PathBuf,
@@ -51,7 +58,8 @@ pub enum StoreError {
 #[derive(Debug, Default)]
 pub struct Filter {
     pub issuer: Option<String>,
-    pub user: Option<String>,
+    /// Any of these. Empty for all users.
+    pub users: Vec<Box<str>>,
     /// The position at which the last page ended.
     pub after: i64,
     pub limit: usize,
@@ -62,11 +70,11 @@ pub struct Filter {
 pub struct Progress {
     /// Whether this node has ever held all that Redis did.
     pub caught_up: bool,
-    /// The name under which Redis notes this node's visits.
+    /// The name under which Redis notes this node's last sync.
     pub visitor: String,
-    /// Names one life of the data in Redis.
+    /// Changes whenever Redis loses its data.
     pub epoch: String,
-    /// The end of Redis's log at the last visit.
+    /// The end of Redis's log at the last sync.
     pub head: i64,
     /// The position in that log up to which this store has everything.
     pub pulled: i64,
@@ -92,6 +100,11 @@ impl Store {
             let count: i64 = sqlx::query_scalar("SELECT count(*) FROM records").fetch_one(&mut *connection).await?;
             index.reserve(count as usize);
         }
+        let mut targets = sqlx::query_scalar::<_, String>(USER_TARGETS).bind(loaded).fetch(&mut *connection);
+        while let Some(target) = targets.try_next().await? {
+            index.spellings.note(&serde_json::from_str(&target)?);
+        }
+        drop(targets);
         let mut changed = false;
         let mut after = loaded;
         while let (Some(through), Some(batch), count) =
@@ -160,10 +173,12 @@ impl Store {
         let query = sqlx::query(
             "SELECT id, stamp, expires, target, seq FROM records
              WHERE seq > ?1 AND (?2 OR stamp & 1)
-               AND (?3 IS NULL OR target ->> 'issuer' = ?3) AND (?4 IS NULL OR target ->> 'user' = ?4)
+               AND (?3 IS NULL OR target ->> 'issuer' = ?3)
+               AND (?4 = '[]' OR target ->> 'user' IN (SELECT value FROM json_each(?4)))
              ORDER BY seq LIMIT ?5",
         );
-        let query = query.bind(filter.after).bind(with_lifted).bind(&filter.issuer).bind(&filter.user);
+        let query =
+            query.bind(filter.after).bind(with_lifted).bind(&filter.issuer).bind(serde_json::to_string(&filter.users)?);
         let rows = query.bind(filter.limit as i64).fetch_all(connection).await?;
         rows.iter().map(|row| Ok((row.try_get(4)?, record(row)?))).collect()
     }

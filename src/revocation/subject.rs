@@ -1,11 +1,14 @@
-//! The records that could refuse one credential, worked out once and kept beside it in the cache.
+//! The ids of the records that could refuse one credential. They are worked out once, and cached with it.
 
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use serde_json::Value;
+use smallvec::SmallVec;
 
 use super::record::{Id, Record, RevocationKind, Target};
+use super::rotation::Rotation;
+use crate::clock;
 use crate::identity::{Claims, id_text};
 
 /// Claims that hold the `jti` of a login's first token: drf-jwt's and Amazon Cognito's.
@@ -17,58 +20,115 @@ const LOGIN_TIMES: [&str; 3] = ["auth_time", "orig_iat", "iat"];
 pub struct Subject {
     /// The index's generation when it last held nothing against this subject.
     pub(super) cleared: AtomicU64,
-    pub(super) token: Option<Box<Token>>,
-    pub(super) user: Option<User>,
+    pub(super) token: Box<Token>,
+    /// When the login began. Unknown is minus infinity, which falls under every cut-off.
+    pub(super) logged_in: f64,
+    pub(super) users: SmallVec<[User; 1]>,
 }
 
 #[derive(Debug)]
 pub(super) struct Token {
     /// A record under any of these refuses it.
     pub ids: [Option<Id>; 4],
-    digest: Id,
+    pub rotation: Option<Rotation>,
+    pub digest: Id,
     exp: Option<f64>,
-    /// The widest target that the claims name, and the last `exp` of a token under it.
+    /// The widest target that the claims name.
     login: Target,
-    login_exp: Option<f64>,
+    login_end: LoginEnd,
+}
+
+/// When the last token of a login expires.
+#[derive(Debug)]
+enum LoginEnd {
+    At(f64),
+    /// This many seconds after its last renewal.
+    Within(f64),
+    Unknown,
 }
 
 #[derive(Debug)]
 pub(super) struct User {
     pub disable: Id,
     pub cut_off: Id,
-    pub logged_in: f64,
+    pub role: UserRole,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum UserRole {
+    Owner,
+    /// Impersonates the owner.
+    Actor,
+}
+
+/// What the configuration says of the lives of an issuer's tokens.
+#[derive(Clone, Copy, Default)]
+pub struct Lifetimes {
+    /// The most that this token can have been made to last.
+    pub token: Option<Duration>,
+    pub renewal: Option<RenewalLimits>,
+}
+
+#[derive(Clone, Copy)]
+pub struct RenewalLimits {
+    /// For how long a token that is issued now can be renewed.
+    pub window: Duration,
+    /// How long the token from a renewal lasts.
+    pub lifetime: Duration,
 }
 
 impl Subject {
     /// `signed` is the token's `header.payload`: without the signature, whose other spellings then do not matter.
-    /// `expires` is its `exp`, without leeway.
-    pub fn new(
-        issuer: &str,
-        user: Option<&str>,
-        claims: &Claims,
-        signed: &[u8],
-        expires: Option<f64>,
-        known_lifetime: Option<Duration>,
-    ) -> Self {
+    /// `owner` is only for listing; see [`Self::add_user`].
+    pub fn of_jwt(issuer: &str, owner: Option<&str>, claims: &Claims, signed: &[u8], lifetimes: Lifetimes) -> Self {
         let stated = LOGIN_TIMES.iter().filter_map(|name| time(claims, name)).reduce(f64::min);
-        let inferred = expires.zip(known_lifetime).map(|(exp, lifetime)| exp - lifetime.as_secs_f64());
-        Self {
-            cleared: AtomicU64::new(0),
-            token: Some(Box::new(Token::new(issuer, user, claims, signed, expires))),
-            user: user.map(|user| User::new(issuer, user, stated.or(inferred))),
-        }
+        let inferred = time(claims, "exp").zip(lifetimes.token).map(|(exp, most)| exp - most.as_secs_f64());
+        Self::new(Token::new(issuer, owner, claims, signed, lifetimes.renewal), stated.or(inferred))
     }
 
-    /// For a credential that is not a JWT. `issued` is when it was made: an unknown time falls under every cut-off,
-    /// and infinity (a password, which is a fresh login each time) under none.
-    pub fn of_user(issuer: &str, user: &str, issued: Option<f64>) -> Self {
-        Self { cleared: AtomicU64::new(0), token: None, user: Some(User::new(issuer, user, issued)) }
+    /// For a credential without claims, which `secret` tells from all others. `issued` is when it was made; infinity
+    /// suits a password, which is a fresh login each time.
+    pub fn of_secret(issuer: &str, owner: &str, secret: &[u8], issued: Option<f64>) -> Self {
+        Self::new(Token::new(issuer, Some(owner), &Claims::new(), secret, None), issued)
+    }
+
+    fn new(token: Token, logged_in: Option<f64>) -> Self {
+        let logged_in = logged_in.unwrap_or(f64::NEG_INFINITY);
+        Self { cleared: AtomicU64::new(0), token: Box::new(token), logged_in, users: SmallVec::new() }
+    }
+
+    /// Puts the credential under the cut-off and the `disable` that are stored for `user`.
+    pub fn add_user(&mut self, user: &str, role: UserRole) {
+        let [disable, cut_off] =
+            [RevocationKind::Disable, RevocationKind::User].map(|kind| Id::of(kind, &self.token.login.issuer, user));
+        self.users.push(User { disable, cut_off, role });
+    }
+
+    /// When the record that revokes it would be dropped.
+    pub fn record_expiry(&self) -> i64 {
+        self.token.login().1
+    }
+
+    /// The same for every copy of the token, and different for every other.
+    pub fn digest(&self) -> Id {
+        self.token.digest
+    }
+
+    /// The value of [`super::ROTATION_CLAIM`] for the token that replaces this one.
+    pub fn next_rotation(&self) -> String {
+        Rotation::after(self.token.rotation.as_ref(), self.token.digest).to_string()
+    }
+
+    pub(super) fn ids(&self) -> impl Iterator<Item = Id> {
+        let of_users = self.users.iter().flat_map(|user| [user.disable, user.cut_off]);
+        let of_chain = self.token.rotation.iter().map(|rotation| rotation.record);
+        self.token.ids.into_iter().flatten().chain(of_chain).chain(of_users)
     }
 }
 
 impl Token {
-    fn new(issuer: &str, user: Option<&str>, claims: &Claims, signed: &[u8], exp: Option<f64>) -> Self {
-        let digest = Id::digest(signed);
+    fn new(issuer: &str, owner: Option<&str>, claims: &Claims, signed: &[u8], renewal: Option<RenewalLimits>) -> Self {
+        let (digest, exp) = (Id::digest(signed), time(claims, "exp"));
         let digest_text = digest.to_string();
         let named = |kind, claim| claims.get(claim).and_then(id_text).map(|name| (kind, name));
         let session = named(RevocationKind::Session, "sid");
@@ -77,53 +137,58 @@ impl Token {
         let itself = (RevocationKind::Token, digest_text.as_str());
 
         let (kind, name) = first.or(session).or(own).unwrap_or(itself);
-        let login_exp = if kind == RevocationKind::Token {
-            exp
+        let login_end = if kind == RevocationKind::Token {
+            exp.map(LoginEnd::At)
         } else if first.or(session).is_some() || claims.contains_key("orig_iat") {
-            // The claims do not say for how long the issuer goes on renewing this login.
-            None
+            exp.and(renewal).map(|limits| LoginEnd::Within(limits.reach(claims)))
         } else {
-            last_exp_of_jti(claims, exp)
+            last_exp_of_jti(claims, renewal).map(LoginEnd::At)
         };
         let names = [first, session, own, Some(itself)];
         Self {
             ids: names.map(|name| name.map(|(kind, name)| Id::of(kind, issuer, name))),
+            rotation: Rotation::of(claims),
             digest,
             exp,
-            login: Target { user: user.map(Box::from), ..Target::new(kind, issuer, name) },
-            login_exp,
+            login: Target { user: owner.map(Box::from), ..Target::new(kind, issuer, name) },
+            login_end: login_end.unwrap_or(LoginEnd::Unknown),
         }
     }
 
-    /// The target and expiry that refuse every token of this one's login.
+    /// The target and expiry that refuse every token of this one's login, if that is no longer renewed from now on.
     pub fn login(&self) -> (Target, i64) {
-        (self.login.clone(), Record::expiry(self.login_exp))
+        let last_exp = match self.login_end {
+            LoginEnd::At(time) => Some(time),
+            LoginEnd::Within(seconds) => self.exp.map(|exp| exp.max(clock::unix_time() + seconds)),
+            LoginEnd::Unknown => None,
+        };
+        (self.login.clone(), Record::expiry(last_exp))
     }
 
-    /// The target and expiry that refuse this token and no other.
-    pub fn alone(&self) -> (Target, i64) {
-        let target = Target { kind: RevocationKind::Token, name: self.digest.to_string().into(), ..self.login.clone() };
-        (target, Record::expiry(self.exp))
+    /// The target and expiry that mark this token as used, and leave its successors alone.
+    pub fn spent(&self) -> (Target, i64) {
+        let name = self.rotation.as_ref().map_or_else(|| self.digest.to_string(), Rotation::record_name);
+        (Target { kind: RevocationKind::Token, name: name.into(), ..self.login.clone() }, Record::expiry(self.exp))
     }
 }
 
-impl User {
-    fn new(issuer: &str, user: &str, logged_in: Option<f64>) -> Self {
-        Self {
-            disable: Id::of(RevocationKind::Disable, issuer, user),
-            cut_off: Id::of(RevocationKind::User, issuer, user),
-            logged_in: logged_in.unwrap_or(f64::NEG_INFINITY),
-        }
+impl RenewalLimits {
+    /// The seconds from now until the last token of a login expires. The app may issue longer ones than the gateway.
+    fn reach(self, claims: &Claims) -> f64 {
+        let is_refresh = claims.get("token_type").is_some_and(|stated| stated == "refresh");
+        let own = time(claims, "exp").zip(time(claims, "iat")).map_or(0.0, |(exp, issued)| exp - issued);
+        let (window, lifetime) = (self.window.as_secs_f64(), self.lifetime.as_secs_f64());
+        if is_refresh { window.max(own) + lifetime } else { window + lifetime.max(own) }
     }
 }
 
 /// A sliding token keeps its `jti` when it is renewed, which it can be until `refresh_exp`.
-fn last_exp_of_jti(claims: &Claims, exp: Option<f64>) -> Option<f64> {
-    let exp = exp?;
-    match time(claims, "refresh_exp") {
-        Some(last_renewal) => Some(exp.max(last_renewal + exp - time(claims, "iat")?)),
-        None => Some(exp),
-    }
+fn last_exp_of_jti(claims: &Claims, renewal: Option<RenewalLimits>) -> Option<f64> {
+    let exp = time(claims, "exp")?;
+    let Some(last_renewal) = time(claims, "refresh_exp") else { return Some(exp) };
+    let lifetimes =
+        [time(claims, "iat").map(|issued| exp - issued), renewal.map(|limits| limits.lifetime.as_secs_f64())];
+    Some(exp.max(last_renewal + lifetimes.into_iter().flatten().reduce(f64::max)?))
 }
 
 fn time(claims: &Claims, name: &str) -> Option<f64> {
@@ -137,14 +202,13 @@ mod tests {
     use super::*;
 
     fn subject(claims: Value, lifetime: Option<u64>) -> Subject {
-        let (signed, exp) = (claims.to_string(), claims["exp"].as_f64());
-        let lifetime = lifetime.map(Duration::from_secs);
-        Subject::new("app", Some("42"), claims.as_object().unwrap(), signed.as_bytes(), exp, lifetime)
+        let lifetimes = Lifetimes { token: lifetime.map(Duration::from_secs), renewal: None };
+        Subject::of_jwt("app", Some("42"), claims.as_object().unwrap(), claims.to_string().as_bytes(), lifetimes)
     }
 
     #[test]
     fn a_tokens_age_is_that_of_its_login() {
-        let age = |claims, lifetime| subject(claims, lifetime).user.unwrap().logged_in;
+        let age = |claims, lifetime| subject(claims, lifetime).logged_in;
         assert_eq!(age(json!({"iat": 30, "orig_iat": 20, "auth_time": 10, "exp": 900}), Some(5)), 10.0);
         assert_eq!(age(json!({"iat": 30, "orig_iat": 20.5}), None), 20.5);
         assert_eq!(age(json!({"exp": 900}), Some(300)), 600.0);
@@ -164,7 +228,7 @@ mod tests {
             (json!({"exp": 900, "jti": "a", "iat": 600, "refresh_exp": 5000}), RevocationKind::Jti, Some(5300.0)),
             (json!({"exp": 900, "jti": "a", "refresh_exp": 5000}), RevocationKind::Jti, None),
         ] {
-            let (target, expires) = subject(claims.clone(), None).token.unwrap().login();
+            let (target, expires) = subject(claims.clone(), None).token.login();
             assert_eq!((target.kind, expires), (kind, Record::expiry(last_exp)), "{claims}");
         }
     }

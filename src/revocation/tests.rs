@@ -8,7 +8,7 @@ use super::*;
 
 fn token(claims: Value) -> Subject {
     let signed = claims.to_string();
-    Subject::new("app", Some("42"), claims.as_object().unwrap(), signed.as_bytes(), claims["exp"].as_f64(), None)
+    Subject::of_jwt("app", Some("42"), claims.as_object().unwrap(), signed.as_bytes(), Lifetimes::default())
 }
 
 async fn open(dir: &TempDir) -> Arc<Revocations> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::index::Index;
-use super::record::{Id, Record};
+use super::record::{Id, Record, Stamp};
 use super::store::{Filter, Progress, Store, StoreError};
 use crate::clock;
 use crate::observe::health::Signal;
@@ -26,10 +26,10 @@ pub struct RevocationWriter {
     in_force: Gauge,
 }
 
-/// A change made on this node. The reply tells whether the record was in force before it.
+/// A change made on this node. The reply has the stamp that the record had before it.
 pub struct Change {
     pub record: Record,
-    pub reply: oneshot::Sender<Result<bool, String>>,
+    pub reply: oneshot::Sender<Result<Option<Stamp>, String>>,
 }
 
 impl RevocationWriter {
@@ -80,7 +80,7 @@ impl RevocationWriter {
 
     /// Puts records from other nodes in force without waiting for the disk, and counts those that were news.
     pub fn adopt(&self, records: &[Record]) -> usize {
-        let news = records.iter().filter(|record| self.index.merge(record.id, record.stamp)).count();
+        let news = records.iter().filter(|record| self.merge(record)).count();
         if news > 0 {
             self.publish();
         }
@@ -103,14 +103,19 @@ impl RevocationWriter {
         self.read(self.store.lock().await.page(filter, with_lifted).await)
     }
 
-    fn apply(&self, record: &Record) -> bool {
-        let was_in_force = self.index.holds(record.id);
-        self.index.merge(record.id, record.stamp);
+    fn merge(&self, record: &Record) -> bool {
+        self.index.spellings.note(&record.target);
+        self.index.merge(record.id, record.stamp)
+    }
+
+    fn apply(&self, record: &Record) -> Option<Stamp> {
+        let before = self.index.stamp(record.id);
+        self.merge(record);
         let Record { id, target, stamp, .. } = record;
         let action = if stamp.in_force() { "revoked" } else { "lifted" };
         let (kind, user) = (target.kind.name(), target.user.as_deref());
         tracing::info!(%id, kind, issuer = &*target.issuer, name = &*target.name, user, "{action}");
-        was_in_force
+        before
     }
 
     fn publish(&self) {

@@ -104,7 +104,7 @@ async fn open_services(config: &Config, file: &YamlFile) -> Result<Services, Str
     let revocations = Revocations::open(&data_dir(config, file), redis.clone()).await?;
     let budgets = Budgets::new(redis);
     budgets.start();
-    Ok(Services { revocations, budgets })
+    Ok(Services::new(revocations, budgets))
 }
 
 /// Raises the soft limit on open files to the hard one, and gives it.

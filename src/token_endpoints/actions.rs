@@ -1,7 +1,7 @@
 //! What each endpoint does.
 
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde_json::{Value, json};
 
@@ -9,14 +9,14 @@ use super::Endpoints;
 use super::cookies::Change;
 use super::failure::EndpointError;
 use super::form::{self, Form};
-use super::mint::{ACTOR, Grant, Role};
-use crate::auth::{self, Authenticator, Jwt, Principal, Verified};
+use super::mint::{Grant, Role};
+use crate::auth::{self, ACTOR, Authenticator, Jwt, Principal, Purpose, SignedToken};
 use crate::clock::{self, Now};
-use crate::identity::{Claims, id_text};
+use crate::identity::{Claims, UserLabel};
 use crate::preset::{EndpointKind, Issuing, REFRESH_TYPE, Renewal, TYPE_CLAIM};
 use crate::refusal::{Refusal, TokenFault};
-use crate::revocation::Subject;
-use crate::users::{By, Directory, User};
+use crate::revocation::{GRACE, Subject, UserRole};
+use crate::users::{By, Directory, IdType, User};
 
 /// The field that names whom to impersonate.
 const TARGET: &str = "user";
@@ -30,6 +30,8 @@ pub struct Action<'a> {
     pub client: IpAddr,
     pub caller: Option<&'a Principal>,
     pub now: Now,
+    /// Whose password or token the body holds, once that is proven.
+    pub user: OnceLock<UserLabel>,
 }
 
 /// What a reply is made from.
@@ -43,7 +45,7 @@ pub struct Success {
 }
 
 impl Action<'_> {
-    pub async fn obtain(self) -> Result<Success, EndpointError> {
+    pub async fn obtain(&self) -> Result<Success, EndpointError> {
         let (fields, issuing) = (&self.endpoints.fields, self.issuing());
         let name = self.form.text(&fields.username);
         let password = if issuing.trims_password { Form::text } else { Form::untrimmed }(&self.form, &fields.password);
@@ -51,88 +53,103 @@ impl Action<'_> {
             true => EndpointError::both(password, name).map(|(password, name)| (name, password))?,
             false => EndpointError::both(name, password)?,
         };
-        let user = self.directory()?.log_in(self.client, name, password).await?;
-        let user = user.filter(|user| self.may_log_in(user)).ok_or(Refusal::WrongPassword)?;
+        let user = self.directory()?.log_in(self.client, name, password).await?.ok_or(Refusal::WrongPassword)?;
+        let issuer = &self.endpoints.issuer;
+        self.note_user(Some(issuer.label(&user.id)));
+        if !self.may_log_in(&user, auth::password_subject(&issuer.name, &user)).await? {
+            return Err(Refusal::WrongPassword.into());
+        }
 
         let can_refresh = issuing.always_pairs || self.endpoints.paths().any(|(kind, _)| kind == EndpointKind::Refresh);
-        // The clock is read again, since the password may have waited in line.
+        // The clock is read again, since the password may have waited in the queue.
         let grant = Grant::login(user, clock::unix_time());
-        Ok(Success { cookies: Change::LogIn, ..self.issue(grant, can_refresh)? })
+        Ok(Success { cookies: Change::LogIn, ..self.issue(grant, can_refresh).await? })
     }
 
-    pub async fn refresh(self) -> Result<Success, EndpointError> {
+    pub async fn refresh(&self) -> Result<Success, EndpointError> {
         let token = self.form.text(self.renewing_field())?;
-        let verified = self.inspect(token).await?;
-        let claims = &verified.identity.claims;
-        self.check_renewing_type(claims)?;
-        verified.check_revoked(token.as_bytes(), &self.authenticator.revocations).await?;
-        let user = verified.user().await?;
-        self.check_window(claims)?;
-        self.check_actors(claims).await?;
+        let signed = self.verify_signature(token).await?;
+        let claims = signed.claims.clone();
+        self.check_renewing_type(&claims)?;
+        let principal = self.authenticate(signed.for_renewal(), true).await.map_err(|refusal| match refusal {
+            Refusal::ActorRevoked => NOT_A_SUPERUSER,
+            refusal => refusal,
+        })?;
+        self.check_window(&claims)?;
 
-        let rotates = self.endpoints.minter.rotates;
-        let success = self.issue(Grant::renewal(claims, user, self.now.unix), rotates)?;
+        let (rotates, user) = (self.endpoints.minter.rotates, principal.user().map(|row| row.user().clone()));
+        let success = self.issue(Grant::renewal(&claims, &principal.subject, user, self.now.unix), rotates).await?;
         // Last, so that no failure leaves the client with neither token.
-        if rotates && !self.authenticator.revocations.spend(&verified.subject).await? {
+        if rotates && !self.authenticator.revocations.spend(&principal.subject).await? {
             return Err(Refusal::Revoked.into());
         }
         Ok(success)
     }
 
-    pub async fn verify(self) -> Result<Success, EndpointError> {
+    pub async fn verify(&self) -> Result<Success, EndpointError> {
         let token = self.form.text(&self.endpoints.fields.token)?;
-        let verified = self.inspect(token).await?;
+        let signed = self.verify_signature(token).await?;
+        let claims = signed.claims.clone();
         let takes_any_type = self.issuing().verifies_any_type;
-        if !takes_any_type {
-            self.endpoints.issuer.check_access(&verified.identity.claims, self.now)?;
+        match self.endpoints.issuer.rules.check_access(&claims, self.now) {
+            Err(TokenFault::WrongType) if takes_any_type => {}
+            outcome => outcome?,
         }
-        verified.check_revoked(token.as_bytes(), &self.authenticator.revocations).await?;
-        self.check_user(&verified).await?;
-        Ok(Success::about(token, verified, if takes_any_type { Change::None } else { Change::Keep }))
+        self.authenticate(signed, self.issuing().checks_user).await?;
+        Ok(Success::about(token, claims, if takes_any_type { Change::None } else { Change::Keep }))
     }
 
-    pub async fn logout(self) -> Result<Success, EndpointError> {
+    pub async fn logout(&self) -> Result<Success, EndpointError> {
         let (field, revocations) = (self.renewing_field(), &self.authenticator.revocations);
         let own = self.caller.and_then(|caller| str::from_utf8(&caller.token).ok());
         let token = match own {
             Some(own) if !self.form.has(field) => own,
             _ => self.form.text(field)?,
         };
-        let verified = self.inspect(token).await?;
+        let signed = self.verify_signature(token).await?;
+        let claims = signed.claims.clone();
         if self.caller.is_none() {
-            self.check_renewing_type(&verified.identity.claims)?;
-            verified.check_revoked(token.as_bytes(), revocations).await?;
+            self.check_renewing_type(&claims)?;
         }
-        self.check_user(&verified).await?;
-        revocations.revoke(&verified.subject).await?;
+        let (principal, standing) = signed.into_principal(revocations).await;
+        self.note_user(principal.identity.label());
+        if self.caller.is_none() {
+            principal.check(self.now, revocations)?;
+        }
+        if self.issuing().checks_user {
+            standing?;
+        }
+        revocations.revoke(&principal.subject).await?;
 
         let is_own =
-            own == Some(token) || self.caller.is_none_or(|caller| caller.identity.user == verified.identity.user);
+            own == Some(token) || self.caller.is_none_or(|caller| caller.identity.user == principal.identity.user);
         // A pair that the app made need not name its login, so the access token is revoked by itself.
-        if let Some(own) = own.filter(|own| is_own && *own != token && self.issuing().renewal.is_pair())
-            && let Ok(access) = self.inspect(own).await
+        // A key or a password is no part of a login, and stays.
+        if let Some(caller) = self.caller.filter(|_| is_own && own != Some(token) && self.issuing().renewal.is_pair())
+            && Jwt::parse(&caller.token, self.authenticator.limits).is_ok()
         {
-            revocations.revoke(&access.subject).await?;
+            revocations.revoke(&caller.subject).await?;
         }
-        Ok(Success::about(token, verified, if is_own { Change::LogOut } else { Change::None }))
+        Ok(Success::about(token, claims, if is_own { Change::LogOut } else { Change::None }))
     }
 
-    pub async fn impersonate(self) -> Result<Success, EndpointError> {
+    pub async fn impersonate(&self) -> Result<Success, EndpointError> {
         let directory = self.directory()?;
         let caller = self.caller.ok_or(Refusal::NotAuthenticated)?;
         // From the database, so that neither a token's claim nor a record from seconds ago makes a superuser.
         let actor = directory.read(By::Id, caller.identity.user.as_deref().ok_or(NOT_A_SUPERUSER)?).await?;
-        let actor = actor.filter(|actor| self.may_impersonate(actor)).ok_or(NOT_A_SUPERUSER)?;
+        let actor = actor.filter(|actor| actor.is_active && actor.is_superuser).ok_or(NOT_A_SUPERUSER)?;
 
         let key = self.form.key(TARGET)?;
         let Some(user) = directory.read(By::Id, key).await? else {
             let is_digits = key.trim_start_matches(['-', '+']).bytes().all(|byte| byte.is_ascii_digit());
-            return Err(match directory.has_integer_ids() && !is_digits {
+            return Err(match directory.id_type() == Some(IdType::Integer) && !is_digits {
                 true => EndpointError::field(TARGET, form::not_a_key("str")),
                 false => EndpointError::field(TARGET, format!("Invalid pk \"{key}\" - object does not exist.")),
             });
         };
-        if !self.may_log_in(&user) {
+        let fresh_login = Subject::of_secret(&self.endpoints.issuer.name, &user.id, b"", Some(f64::INFINITY));
+        if !self.may_log_in(&user, fresh_login).await? {
             return Err(Refusal::UserInactive.into());
         }
 
@@ -142,37 +159,63 @@ impl Action<'_> {
         if let Some(earlier) = callers_token.and_then(|mut jwt| jwt.claims.remove(ACTOR)) {
             act[ACTOR] = earlier;
         }
-        let success = self.issue(Grant::impersonation(user.clone(), act, self.now.unix), false)?;
+        let success = self.issue(Grant::impersonation(user.clone(), act, self.now.unix), false).await?;
         let issuer = &*self.endpoints.issuer.name;
         tracing::warn!(issuer, actor = &*actor.id, user = &*user.id, client = %self.client, "impersonation");
         Ok(success)
     }
 
     /// Signs an access token, and a refresh token if it is wanted and the library has them.
-    fn issue(&self, grant: Grant, with_refresh: bool) -> Result<Success, Refusal> {
+    async fn issue(&self, grant: Grant<'_>, with_refresh: bool) -> Result<Success, Refusal> {
         let Endpoints { issuer, minter, .. } = self.endpoints;
-        let sign = |claims: &Claims| {
-            issuer.sign(claims, grant.user.as_deref()).map_err(|cause| Refusal::Unavailable(cause.into()))
+        let mint = async |role| {
+            let claims = minter.claims(&grant, role)?;
+            Ok((issuer.sign_off_worker(&claims, grant.user.as_deref()).await?, claims))
         };
-        let claims = minter.claims(&grant, Role::Access);
-        let with_refresh = with_refresh && self.issuing().renewal.is_pair();
-        let refresh_token = with_refresh.then(|| sign(&minter.claims(&grant, Role::Refresh))).transpose()?;
-        Ok(Success { token: sign(&claims)?, claims, refresh_token, user: grant.user, cookies: Change::Keep })
+        let cannot_sign = |cause: String| Refusal::Unavailable(cause.into());
+        let (token, claims) = mint(Role::Access).await.map_err(cannot_sign)?;
+        let refresh_token = match with_refresh && self.issuing().renewal.is_pair() {
+            true => Some(mint(Role::Refresh).await.map_err(cannot_sign)?.0),
+            false => None,
+        };
+        Ok(Success { token, claims, refresh_token, user: grant.user, cookies: Change::Keep })
     }
 
-    async fn inspect(&self, token: &str) -> Result<Verified, Refusal> {
-        let verified =
-            auth::inspect(&self.endpoints.issuer, token.as_bytes(), self.authenticator.limits, self.now).await;
-        verified.map_err(|refusal| match refusal {
-            // The libraries' words for this are about the Authorization header.
-            Refusal::Token(TokenFault::HasSpaces) => TokenFault::Malformed("it has spaces").into(),
-            refusal => refusal,
+    /// Takes an unexpired token of any type.
+    async fn verify_signature<'t>(&'t self, token: &'t str) -> Result<SignedToken<'t>, Refusal> {
+        let presented = self.authenticator.present(token.as_bytes(), Purpose::Endpoint, self.client, self.now);
+        SignedToken::verify(std::slice::from_ref(&self.endpoints.issuer), presented).await.map_err(|rejection| {
+            self.note_user(rejection.user.map(|user| *user));
+            match rejection.refusal {
+                // The libraries' words for this are about the Authorization header.
+                Refusal::Token(TokenFault::HasSpaces) => TokenFault::Malformed("it has spaces").into(),
+                refusal => refusal,
+            }
         })
+    }
+
+    /// Makes the checks of a route. Without `checks_user`, the user may be inactive or unknown, as in simplejwt.
+    async fn authenticate(&self, signed: SignedToken<'_>, checks_user: bool) -> Result<Principal, Refusal> {
+        let revocations = &self.authenticator.revocations;
+        let (principal, standing) = signed.into_principal(revocations).await;
+        self.note_user(principal.identity.label());
+        principal.check(self.now, revocations)?;
+        match standing {
+            Err(Refusal::UserInactive | Refusal::UserUnknown | Refusal::Token(TokenFault::NoUser)) if !checks_user => {}
+            standing => standing?,
+        }
+        Ok(principal)
+    }
+
+    fn note_user(&self, user: Option<UserLabel>) {
+        if let Some(user) = user {
+            self.user.get_or_init(|| user);
+        }
     }
 
     /// Whether this is the kind of token that buys new ones.
     fn check_renewing_type(&self, claims: &Claims) -> Result<(), TokenFault> {
-        let as_access = self.endpoints.issuer.check_access(claims, self.now);
+        let as_access = self.endpoints.issuer.rules.check_access(claims, self.now);
         match self.issuing().renewal {
             Renewal::Since(_) | Renewal::Until(_) => as_access,
             _ if claims.get(TYPE_CLAIM).is_some_and(|stated| stated == REFRESH_TYPE) => Ok(()),
@@ -183,41 +226,28 @@ impl Action<'_> {
 
     fn check_window(&self, claims: &Claims) -> Result<(), TokenFault> {
         let time = |name| claims.get(name).and_then(Value::as_f64).ok_or(TokenFault::NoWindow);
-        let now = self.now.unix;
+        let (now, window) = (self.now.unix, self.endpoints.minter.refresh_window);
         let is_open = match self.issuing().renewal {
-            Renewal::Since(login) => now.floor() <= time(login)? + self.endpoints.minter.refresh_window.as_secs_f64(),
+            Renewal::Since(login) => now.floor() <= time(login)? + window.as_secs_f64(),
             Renewal::Until(end) => now < time(end)?,
+            // The record of a logout is dropped after this time, whatever the lifetime of the login's refresh token.
+            Renewal::TypedPair | Renewal::LongerPair if claims.contains_key("sid") => {
+                time("iat").ok().is_none_or(|issued| now < issued + (window + GRACE).as_secs_f64())
+            }
             // A refresh token's window is its own lifetime.
             Renewal::TypedPair | Renewal::LongerPair => true,
         };
         if is_open { Ok(()) } else { Err(TokenFault::WindowOver) }
     }
 
-    /// An impersonation is not renewed for someone who could no longer begin one.
-    async fn check_actors(&self, claims: &Claims) -> Result<(), Refusal> {
-        let Some(directory) = &self.endpoints.issuer.directory else { return Ok(()) };
-        for act in std::iter::successors(claims.get(ACTOR), |act| act.get(ACTOR)) {
-            let id = act.get("sub").and_then(id_text).ok_or(NOT_A_SUPERUSER)?;
-            directory.read(By::Id, id).await?.filter(|actor| self.may_impersonate(actor)).ok_or(NOT_A_SUPERUSER)?;
+    /// Neither the app nor the admin API has disabled the user, or revoked what they log in with.
+    async fn may_log_in(&self, user: &User, mut login: Subject) -> Result<bool, Refusal> {
+        let revocations = &self.authenticator.revocations;
+        self.endpoints.issuer.add_user(&mut login, user, UserRole::Owner, revocations).await?;
+        match revocations.check(&login) {
+            Err(refusal @ Refusal::Unavailable(_)) => Err(refusal),
+            outcome => Ok(user.is_active && outcome.is_ok()),
         }
-        Ok(())
-    }
-
-    async fn check_user(&self, verified: &Verified) -> Result<(), Refusal> {
-        if self.issuing().checks_user {
-            verified.user().await?;
-        }
-        Ok(())
-    }
-
-    /// Neither the app nor the admin API has disabled the user.
-    fn may_log_in(&self, user: &User) -> bool {
-        let fresh_login = Subject::of_user(&self.endpoints.issuer.name, &user.id, Some(f64::INFINITY));
-        user.is_active && self.authenticator.revocations.check(&fresh_login).is_ok()
-    }
-
-    fn may_impersonate(&self, user: &User) -> bool {
-        user.is_superuser && self.may_log_in(user)
     }
 
     /// The field for the token that keeps a login alive.
@@ -227,7 +257,11 @@ impl Action<'_> {
     }
 
     fn directory(&self) -> Result<&Directory, Refusal> {
-        self.endpoints.issuer.directory.as_deref().ok_or(Refusal::Unavailable("the issuer has no `users`".into()))
+        self.endpoints
+            .issuer
+            .directory()
+            .map(Arc::as_ref)
+            .ok_or(Refusal::Unavailable("the issuer has no `users`".into()))
     }
 
     fn issuing(&self) -> &'static Issuing {
@@ -236,7 +270,7 @@ impl Action<'_> {
 }
 
 impl Success {
-    fn about(token: &str, verified: Verified, cookies: Change) -> Self {
-        Self { token: token.to_owned(), claims: verified.identity.claims, refresh_token: None, user: None, cookies }
+    fn about(token: &str, claims: Claims, cookies: Change) -> Self {
+        Self { token: token.to_owned(), claims, refresh_token: None, user: None, cookies }
     }
 }

@@ -58,7 +58,6 @@ impl Cookies {
         let set = |name| self.field(name, token, SystemTime::now() + self.lifetime, self.lifetime);
         let clear = |name| self.field(name, "", SystemTime::UNIX_EPOCH, Duration::ZERO);
         let fields = match change {
-            _ if is_forged(request) => [None, None],
             Change::None => [None, None],
             Change::Keep => [own.and_then(set), None],
             Change::LogIn => [own.and_then(set), held_impersonation.and_then(clear)],
@@ -71,12 +70,6 @@ impl Cookies {
         let (expires, max_age) = (httpdate::fmt_http_date(expires), max_age.as_secs());
         format!("{name}={value}; expires={expires}; HttpOnly; Max-Age={max_age}{}", self.attributes).try_into().ok()
     }
-}
-
-/// A form on another site could otherwise log a visitor in to the attacker's account. Scripts are left to CORS.
-fn is_forged(request: &HeaderMap) -> bool {
-    let says = |name, value| request.get(name).is_some_and(|stated| stated == value);
-    says("sec-fetch-site", "cross-site") && !says("sec-fetch-mode", "cors")
 }
 
 fn carries(request: &HeaderMap, name: &str) -> bool {

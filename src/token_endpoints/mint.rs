@@ -6,22 +6,25 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::extras;
+use crate::auth::{ACTOR, Issuer};
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems, Span};
-use crate::identity::{ClaimPath, Claims};
+use crate::identity::{ClaimPath, Claims, id_text};
 use crate::preset::{ClaimValue, Preset, REFRESH_TYPE, TYPE_CLAIM};
 use crate::random;
-use crate::users::User;
+use crate::revocation::{ROTATION_CLAIM, Subject};
+use crate::users::{By, User};
 
-/// Names whoever is acting as the token's user (RFC 8693, section 4.1).
-pub const ACTOR: &str = "act";
+type Layout = Vec<(ClaimPath, ClaimValue)>;
 
 pub struct Minter {
     pub lifetime: Duration,
     pub refresh_window: Duration,
     pub rotates: bool,
     preset: &'static Preset,
-    layout: Vec<(ClaimPath, ClaimValue)>,
+    layout: Layout,
+    /// The claim that the user is found by.
+    user_claim: ClaimPath,
     /// The issuer's first `issuer` and `audience`.
     addressing: Claims,
     extras: Extras,
@@ -36,6 +39,8 @@ pub struct Grant<'a> {
     act: Option<Value>,
     now: u64,
     login_id: String,
+    /// The place of the new token in its chain of rotations.
+    rotation: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,7 +50,8 @@ pub enum Role {
 }
 
 impl Minter {
-    pub fn new(preset: &'static Preset, config: &config::Issuer, problems: &mut Problems) -> Self {
+    pub fn new(issuer: &Issuer, problems: &mut Problems) -> Self {
+        let (preset, config) = (issuer.preset, &issuer.config);
         let endpoints = config.endpoints.clone().unwrap_or_default();
         let span = |set: &Option<Located<Span>>, default| set.as_ref().map_or(default, |span| span.0);
         let rotates = endpoints.rotate.as_ref().map_or(preset.issuing.rotates, |rotate| rotate.value);
@@ -55,7 +61,8 @@ impl Minter {
             refresh_window: span(&endpoints.refresh_window, preset.issuing.refresh_window),
             rotates,
             preset,
-            layout: layout(preset, config, rotates, endpoints.logout.is_some()),
+            layout: layout(issuer, rotates, endpoints.logout.is_some()),
+            user_claim: issuer.user_claims.minted().0.clone(),
             addressing: addressing(config),
             extras: endpoints.value.claims,
             password_claim: preset.password_claim.filter(|_| checks_password),
@@ -66,13 +73,19 @@ impl Minter {
         minter
     }
 
-    pub fn claims(&self, grant: &Grant, role: Role) -> Claims {
+    pub fn claims(&self, grant: &Grant, role: Role) -> Result<Claims, String> {
         let mut claims = Claims::new();
         for (path, fact) in &self.layout {
             if let Some(value) = self.fact(path, *fact, grant, role) {
                 path.set(&mut claims, value);
             }
         }
+        if let Some(user) = grant.user.as_ref().filter(|_| self.user_claim.find(&claims).and_then(id_text).is_none()) {
+            return Err(format!("user {} has no name for the claim `{}`", user.id, self.user_claim));
+        }
+        let renews = role == Role::Refresh || !self.preset.issuing.renewal.is_pair();
+        let rotation = grant.rotation.as_ref().filter(|_| self.rotates && renews);
+        claims.extend(rotation.map(|rotation| (ROTATION_CLAIM.to_owned(), json!(rotation))));
         claims.extend(extras::fill(&self.extras, grant.user.as_deref()));
         claims.extend(grant.act.clone().map(|act| (ACTOR.to_owned(), act)));
         if let Some((name, user)) = self.password_claim.zip(grant.user.as_deref()) {
@@ -82,7 +95,7 @@ impl Minter {
         for (name, value) in inherited.chain(&self.addressing) {
             claims.entry(name).or_insert_with(|| value.clone());
         }
-        claims
+        Ok(claims)
     }
 
     fn fact(&self, path: &ClaimPath, fact: ClaimValue, grant: &Grant, role: Role) -> Option<Value> {
@@ -93,6 +106,7 @@ impl Minter {
         let after = |span: Duration| Value::from(grant.now + span.as_secs());
         match (fact, role) {
             (ClaimValue::UserId, _) => of_user(|user| user.field("id").cloned()),
+            (ClaimValue::PrimaryKey, _) => of_user(|user| user.primary_key.as_ref().or(user.field("id")).cloned()),
             (ClaimValue::UserIdText, _) => of_user(|user| Some(json!(user.id))),
             (ClaimValue::Username, _) => of_user(|user| user.username.as_deref().map(Value::from)),
             (ClaimValue::Email, _) => of_user(|user| user.field("email").cloned()),
@@ -119,7 +133,7 @@ impl Minter {
     }
 
     fn is_reserved(&self, name: &str) -> bool {
-        [ACTOR, TYPE_CLAIM].contains(&name)
+        [ACTOR, TYPE_CLAIM, ROTATION_CLAIM].contains(&name)
             || self.password_claim == Some(name)
             || self.layout.iter().any(|(own, fact)| own.top() == name && *fact != ClaimValue::Email)
     }
@@ -130,8 +144,15 @@ impl<'a> Grant<'a> {
         Self::new(Some(user), now)
     }
 
-    pub fn renewal(previous: &'a Claims, user: Option<Arc<User>>, now: f64) -> Self {
-        Self { previous: Some(previous), act: previous.get(ACTOR).cloned(), ..Self::new(user, now) }
+    pub fn renewal(previous: &'a Claims, subject: &Subject, user: Option<Arc<User>>, now: f64) -> Self {
+        Self {
+            previous: Some(previous),
+            act: previous.get(ACTOR).cloned(),
+            // For a token that names no login. All its renewals are one login, so that logging them out takes one record.
+            login_id: subject.digest().to_string(),
+            rotation: Some(subject.next_rotation()),
+            ..Self::new(user, now)
+        }
     }
 
     pub fn impersonation(user: Arc<User>, act: Value, now: f64) -> Self {
@@ -139,18 +160,15 @@ impl<'a> Grant<'a> {
     }
 
     fn new(user: Option<Arc<User>>, now: f64) -> Self {
-        Self { user, previous: None, act: None, now: now as u64, login_id: random::hex::<16>() }
+        Self { user, previous: None, act: None, now: now as u64, login_id: random::hex::<16>(), rotation: None }
     }
 }
 
 /// The library's claims, and those that the issuer's settings need beside them.
-fn layout(preset: &Preset, config: &config::Issuer, rotates: bool, logs_out: bool) -> Vec<(ClaimPath, ClaimValue)> {
-    let mut layout: Vec<_> = preset.issuing.claims.iter().map(|(name, fact)| (ClaimPath::new(name), *fact)).collect();
-    let user_claim = config.user_claim.as_deref().map(ClaimPath::new);
-    if let Some(claim) = user_claim.filter(|claim| layout.iter().all(|(path, _)| path != claim)) {
-        let ids = layout.iter_mut().filter(|(_, fact)| matches!(fact, ClaimValue::UserId | ClaimValue::UserIdText));
-        ids.for_each(|(path, _)| path.clone_from(&claim));
-    }
+fn layout(issuer: &Issuer, rotates: bool, logs_out: bool) -> Layout {
+    let preset = issuer.preset;
+    let mut layout: Layout = preset.issuing.claims.iter().map(|(name, fact)| (ClaimPath::new(name), *fact)).collect();
+    name_the_user(&mut layout, issuer);
     // Without these, two tokens of one user and second are the same text, and revoking one would revoke both.
     let has = |facts: &[ClaimValue]| preset.issuing.claims.iter().any(|(_, fact)| facts.contains(fact));
     if logs_out && !has(&[ClaimValue::Uuid, ClaimValue::HexId, ClaimValue::LoginId]) {
@@ -160,6 +178,27 @@ fn layout(preset: &Preset, config: &config::Issuer, rotates: bool, logs_out: boo
         layout.push((ClaimPath::new("nonce"), ClaimValue::HexId));
     }
     layout
+}
+
+/// Fills the claim that the user is found by with what it is read as: an id, or a name.
+fn name_the_user(layout: &mut Layout, issuer: &Issuer) {
+    let is_id =
+        |fact: &ClaimValue| matches!(fact, ClaimValue::UserId | ClaimValue::UserIdText | ClaimValue::PrimaryKey);
+    let (claim, by) = issuer.user_claims.minted();
+    let id_claim = if by == By::Id { claim } else { &issuer.user_claims.id_beside_name };
+    layout.retain(|(path, fact)| is_id(fact) || path != id_claim);
+    for (path, fact) in layout.iter_mut().filter(|(_, fact)| is_id(fact)) {
+        path.clone_from(id_claim);
+        if by == By::Id && *fact == ClaimValue::PrimaryKey {
+            *fact = ClaimValue::UserId;
+        }
+    }
+    if by != By::Id {
+        match layout.iter_mut().find(|(path, _)| path == claim) {
+            Some((_, fact)) => *fact = ClaimValue::Username,
+            None => layout.push((claim.clone(), ClaimValue::Username)),
+        }
+    }
 }
 
 /// The issuer's `claims` are left out: they are conditions, and filling them in would make everyone meet them.

@@ -10,7 +10,7 @@ mod reply;
 mod settings;
 
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use http::request::Parts;
@@ -19,7 +19,7 @@ use http::{Method, Response};
 pub use mint::{Grant, Minter, Role};
 
 use self::actions::{Action, Success};
-use self::cookies::Cookies;
+use self::cookies::{Change, Cookies};
 use self::failure::EndpointError;
 use self::form::Form;
 use self::settings::Fields;
@@ -27,6 +27,7 @@ use crate::auth::{Authenticator, Issuer, IssuerSet, IssuerSets, Principal};
 use crate::clock::Now;
 use crate::config::endpoints::Extras;
 use crate::config::{self, Located, Problems};
+use crate::identity::UserLabel;
 use crate::preset::EndpointKind;
 
 /// One issuer's endpoints.
@@ -47,13 +48,15 @@ pub struct Request<'a> {
     pub client: IpAddr,
     /// Who was authenticated, where [`Endpoints::needs_caller`].
     pub caller: Option<&'a Principal>,
+    /// False for another site's page, which could otherwise log a visitor in to an account of its choice.
+    pub may_set_cookies: bool,
 }
 
 impl Endpoints {
     /// None for an issuer with no `endpoints`.
     pub fn compile(issuer: &Arc<Issuer>, config: &config::Issuer, problems: &mut Problems) -> Option<Arc<Self>> {
         let written = config.endpoints.as_ref()?;
-        let minter = Minter::new(issuer.preset, config, problems);
+        let minter = Minter::new(issuer, problems);
         let fields = Fields::new(issuer.preset, config, written, problems);
         settings::check(issuer, config, written, &minter, problems);
         Some(Arc::new(Self {
@@ -77,7 +80,7 @@ impl Endpoints {
             || (kind == EndpointKind::Logout && self.issuer.preset.issuing.logout_needs_caller)
     }
 
-    /// A refusal's response has the `Refusal` among its extensions, for the log.
+    /// For the log, the response's extensions have the `Refusal` and the `UserLabel`, if there are any.
     pub async fn answer(
         &self,
         kind: EndpointKind,
@@ -87,10 +90,20 @@ impl Endpoints {
         if request.head.method == Method::OPTIONS {
             return reply::options(kind);
         }
-        match self.perform(kind, &request, authenticator).await {
-            Ok(success) => reply::success(self, kind, &success, &request.head.headers),
+        let mut user = None;
+        let mut response = match self.perform(kind, &request, authenticator, &mut user).await {
+            Ok(mut success) => {
+                if !request.may_set_cookies {
+                    success.cookies = Change::None;
+                }
+                reply::success(self, kind, &success, &request.head.headers)
+            }
             Err(failure) => reply::failure(self, kind, failure),
+        };
+        if let Some(user) = user {
+            response.extensions_mut().insert(user);
         }
+        response
     }
 
     async fn perform(
@@ -98,6 +111,7 @@ impl Endpoints {
         kind: EndpointKind,
         request: &Request<'_>,
         authenticator: &Authenticator,
+        user: &mut Option<UserLabel>,
     ) -> Result<Success, EndpointError> {
         let Request { head, client, caller, .. } = *request;
         if !reply::is_acceptable(&head.headers) {
@@ -107,13 +121,16 @@ impl Endpoints {
             return Err(EndpointError::Method(head.method.clone()));
         }
         let form = Form::read(&head.headers, request.body.clone()).await?;
-        let action = Action { endpoints: self, authenticator, form, client, caller, now: Now::read() };
-        match kind {
+        let action =
+            Action { endpoints: self, authenticator, form, client, caller, now: Now::read(), user: OnceLock::new() };
+        let outcome = match kind {
             EndpointKind::Obtain => action.obtain().await,
             EndpointKind::Refresh => action.refresh().await,
             EndpointKind::Verify => action.verify().await,
             EndpointKind::Logout => action.logout().await,
             EndpointKind::Impersonate => action.impersonate().await,
-        }
+        };
+        *user = action.user.into_inner();
+        outcome
     }
 }

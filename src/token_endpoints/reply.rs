@@ -8,8 +8,8 @@ use serde_json::{Map, Value, json};
 use super::actions::Success;
 use super::failure::{ALLOWED_METHODS, EndpointError};
 use super::form::{JSON, MULTIPART, URL_ENCODED, essence};
-use super::mint::ACTOR;
 use super::{Endpoints, extras};
+use crate::auth::ACTOR;
 use crate::preset::{EndpointKind, Part};
 use crate::refusal::Refusal;
 
@@ -39,10 +39,9 @@ pub fn success(endpoints: &Endpoints, kind: EndpointKind, success: &Success, req
 pub fn failure(endpoints: &Endpoints, kind: EndpointKind, failure: EndpointError) -> Response<Bytes> {
     let (reply, refusal) = failure.word(endpoints.issuer.preset, kind);
     let mut response = json_response(reply.status, reply.body);
-    if let (on_a_route, Some(challenge)) = endpoints.issuer_set.word(&refusal)
-        && on_a_route.status == reply.status
-    {
-        response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
+    let (on_a_route, challenges) = endpoints.issuer_set.word(&refusal, true);
+    for challenge in challenges.into_iter().filter(|_| on_a_route.status == reply.status) {
+        response.headers_mut().append(WWW_AUTHENTICATE, challenge);
     }
     if let Refusal::Throttled { wait, .. } = refusal {
         response.headers_mut().insert(RETRY_AFTER, wait.into());

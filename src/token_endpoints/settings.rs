@@ -83,6 +83,14 @@ pub fn check(
     if let Some(rotate) = written.rotate.as_ref().filter(|rotate| rotate.value && written.refresh.is_none()) {
         problems.error(rotate.place, "`rotate` has no effect without a `refresh` endpoint");
     }
+    if let Some(logout) = written.logout.as_ref().filter(|_| config.renewal_limits().is_none()) {
+        let message = "the gateway does not know for how long the app renews a login, so it keeps the logout of one for ever; \
+                       set `refresh_window` to that time";
+        // A simplejwt token tells when its login ends.
+        if issuer.preset.issuing.logout_needs_caller {
+            problems.warn(logout.place, message);
+        }
+    }
     if config.users.is_none() {
         for column in written.columns() {
             problems.error(column.place, "a column needs the issuer's `users`; write a constant as {value: ...}");

@@ -16,16 +16,16 @@ pub struct Blacklist {
     tables: &'static BlacklistTables,
     /// Of token ids and of whole tokens.
     listed: RwLock<HashSet<Fingerprint>>,
-    /// Moves on after each change to `listed`.
+    /// Rises after each change to `listed`.
     version: AtomicU64,
     rows_read: Mutex<RowSummary>,
 }
 
-/// A token's standing in the blacklist, which is cheap to ask for again.
+/// Tells whether one token is blacklisted, without a look-up while the list is unchanged.
 pub struct BlacklistCheck {
     blacklist: Arc<Blacklist>,
     names: [Option<Fingerprint>; 2],
-    /// The last edition that did not list the token.
+    /// The last version that did not list the token.
     cleared_in: AtomicU64,
 }
 

@@ -73,7 +73,7 @@ async fn serve(store: Arc<Store>, by: By, mut receiver: mpsc::Receiver<Lookup>) 
             }
             any_fresh |= freshness == Freshness::Fresh;
         }
-        // A first sight of real users is free: there are only so many of them.
+        // First look-ups of real users are not paced: their number is bounded.
         if !open.is_empty() && (!answer(&store, by, open).await || any_fresh) {
             paid_until = paid_until.max(Instant::now()) + PACE;
             tokio::time::sleep(paid_until.duration_since(Instant::now()).saturating_sub(PACE * BURST)).await;

@@ -23,6 +23,7 @@ use tokio::task::JoinSet;
 pub use blacklist::BlacklistCheck;
 pub use records::UserHandle;
 pub use settings::Needs;
+pub use sql::IdType;
 pub use user::User;
 
 use crate::clock;
@@ -52,6 +53,13 @@ impl By {
 pub struct Directory {
     store: Arc<Store>,
     running: OnceLock<Running>,
+}
+
+/// What [`Directory::resolve`] found.
+pub struct Resolved {
+    pub user: Arc<User>,
+    /// Another user, whose login name is the text that was taken as an id.
+    pub namesake: Option<Arc<User>>,
 }
 
 struct Running {
@@ -90,8 +98,8 @@ impl Directory {
 
     /// The user, from memory when it is there, with a handle that tells when it has changed.
     ///
-    /// A `credential` that was issued right after a change (a new password, say) is ahead of the record. So the
-    /// first time that `judge` refuses it, the user is read again.
+    /// The cached user may be older than the `credential` (after a new password, say). So the first time that
+    /// `judge` refuses a credential, the user is read again.
     pub async fn find_and_check(
         &self,
         by: By,
@@ -114,7 +122,26 @@ impl Directory {
         Ok(self.find(by, value, Freshness::Fresh).await?.map(|handle| handle.user().clone()))
     }
 
-    /// The user whom `name` and `password` open, active or not. Wrong guesses are throttled.
+    /// The user from memory when it is there, active or not.
+    pub async fn get(&self, by: By, value: &str) -> Result<Option<UserHandle>, Refusal> {
+        self.find(by, value, Freshness::Current).await
+    }
+
+    /// The user if it is in memory, however old. For the log only.
+    pub fn peek(&self, by: By, value: &str) -> Option<Arc<User>> {
+        self.store.records.peek(by, &self.canonical(by, value)?)
+    }
+
+    /// The user whom an operator means by `text`: an id in any spelling, or else a login name.
+    pub async fn resolve(&self, text: &str) -> Result<Option<Resolved>, Refusal> {
+        let (by_id, by_login, by_username) =
+            tokio::try_join!(self.read(By::Id, text), self.read(By::Login, text), self.read(By::Username, text))?;
+        let by_name = by_username.or(by_login);
+        let Some(user) = by_id.or(by_name.clone()) else { return Ok(None) };
+        Ok(Some(Resolved { namesake: by_name.filter(|other| other.id != user.id), user }))
+    }
+
+    /// The user with this `name` and `password`, active or not. Wrong guesses are throttled.
     pub async fn log_in(&self, client: IpAddr, name: &str, password: &str) -> Result<Option<Arc<User>>, Refusal> {
         let attempt = self.store.guard.admit(client, name).await?;
         let user = self.read(By::Login, name).await?;
@@ -122,26 +149,25 @@ impl Directory {
         Ok(user.filter(|_| is_right))
     }
 
-    /// Whether ids are integers. Known once any look-up has succeeded.
-    pub fn has_integer_ids(&self) -> bool {
-        self.store.known_schema().is_some_and(|schema| schema.has_integer_ids())
+    /// Known once any look-up has succeeded.
+    pub fn id_type(&self) -> Option<IdType> {
+        self.store.known_schema().map(|schema| schema.id_type())
     }
 
-    /// The token's place in the blacklist, if that applies to it. Ask after a look-up, which waits for the list.
+    /// The one spelling of `value` that the gateway uses. None if it can be nobody's, or the table is not known yet.
+    pub fn canonical(&self, by: By, value: &str) -> Option<Box<str>> {
+        self.store.known_schema()?.canonical(by, value)
+    }
+
+    /// None if the blacklist does not apply to the token. Ask after a look-up, which waits for the list.
     pub fn blacklist_check_for(&self, token: &[u8], claims: &Claims) -> Option<BlacklistCheck> {
         self.store.blacklist.as_ref()?.blacklist_check_for(token, claims)
     }
 
-    pub async fn is_blacklisted(&self, token: &[u8], claims: &Claims) -> Result<bool, Refusal> {
-        let Some(blacklist_check) = self.blacklist_check_for(token, claims) else { return Ok(false) };
+    /// Fails while the blacklist in memory cannot be relied on.
+    pub async fn await_blacklist(&self) -> Result<(), Refusal> {
         self.running()?;
-        self.store.check_recent().await?;
-        Ok(blacklist_check.is_listed())
-    }
-
-    /// Whether `id` is one of the ways to write the user's.
-    pub fn is_id_of(&self, id: &str, user: &User) -> bool {
-        self.store.known_schema().and_then(|schema| schema.canonical(By::Id, id)).is_some_and(|id| id == user.id)
+        self.store.check_recent().await
     }
 
     pub fn guard(&self) -> &password::PasswordGuard {

@@ -1,9 +1,10 @@
-//! The users in memory, and how long each may be believed.
+//! The cache of users, and how long each entry may be used.
 //!
 //! A record never changes its user. A change makes a new record and retires the old one, so that a holder learns
 //! of both change and age from one comparison. Times are microseconds of [`crate::clock::uptime`].
 
 use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
@@ -18,9 +19,11 @@ use crate::refusal::Refusal;
 
 /// A user who sends nothing for this long is no longer read in the background.
 const IDLE_AFTER: Duration = Duration::from_secs(300);
-/// How many fruitless look-ups, and how many second looks, are remembered.
+/// A scan locks one shard at a time, so a request never waits for more than a small part of it.
+const SHARDS: usize = 256;
+/// How many look-ups that found nobody, and how many re-reads, are remembered.
 const REMEMBERED: u64 = 50_000;
-/// What stands for the time of a retired record: its user has changed, or is now inactive or gone.
+/// Values of `read_at` for a retired record: its user has changed, or is now inactive or gone.
 const CHANGED: i64 = i64::MIN;
 const LOCKED_OUT: i64 = i64::MIN + 1;
 
@@ -71,14 +74,17 @@ pub enum Found {
 }
 
 pub struct Records {
-    /// One map for each [`By`]. Only real users get in, which bounds them.
-    users: [Mutex<HashMap<Box<str>, Slot>>; 4],
+    /// The shards for each [`By`]. Only real users get in, which bounds them.
+    users: [Box<[Shard]>; 4],
+    hasher: foldhash::fast::RandomState,
     /// When each look-up that found nobody began.
     nobody: Cache<(By, Fingerprint), i64>,
     rereads: Cache<Fingerprint, ()>,
     /// How old a record may be.
     tolerance: Arc<AtomicI64>,
 }
+
+type Shard = Mutex<HashMap<Box<str>, Slot>>;
 
 struct Slot {
     handle: UserHandle,
@@ -88,7 +94,8 @@ struct Slot {
 impl Records {
     pub fn new(tolerance: Duration) -> Self {
         Self {
-            users: Default::default(),
+            users: By::ALL.map(|_| (0..SHARDS).map(|_| Shard::default()).collect()),
+            hasher: Default::default(),
             nobody: Cache::new(REMEMBERED),
             rereads: Cache::new(REMEMBERED),
             tolerance: Arc::new(micros(tolerance).into()),
@@ -101,21 +108,26 @@ impl Records {
 
     /// What is known of `value`, if it is recent enough.
     pub fn current(&self, by: By, value: &str, now: Duration) -> Option<Found> {
-        if let Some(slot) = self.users[by as usize].lock().get(value) {
+        if let Some(slot) = self.shard(by, value).lock().get(value) {
             return slot.handle.is_current(now).then(|| Found::User(slot.handle.clone()));
         }
         let read_at = self.nobody.get(&(by, fingerprint(value.as_bytes())))?;
         (read_at + self.tolerance.load(Relaxed) > micros(now)).then_some(Found::Nobody)
     }
 
-    /// Takes in the answer of a query that began at `began`, unless a later one was quicker.
+    /// The user last seen under `value`, however long ago. It does not count as a use.
+    pub fn peek(&self, by: By, value: &str) -> Option<Arc<User>> {
+        self.shard(by, value).lock().get(value).map(|slot| slot.handle.user().clone())
+    }
+
+    /// Stores the result of a query that began at `began`, unless a later query has finished first.
     pub fn learn(&self, by: By, value: &str, user: Option<Arc<User>>, began: Duration) -> Found {
         let read_at = micros(began);
         // Logins always ask the database, and strangers choose their spellings: nothing is kept of them.
         if by == By::Login {
             return user.map_or(Found::Nobody, |user| Found::User(self.record(user, CHANGED)));
         }
-        let mut users = self.users[by as usize].lock();
+        let mut users = self.shard(by, value).lock();
         if let Some(Slot { handle, .. }) = users.get_mut(value) {
             if handle.0.read_at.load(Relaxed) > read_at || user.as_ref() == Some(handle.user()) {
                 handle.0.read_at.fetch_max(read_at, Relaxed);
@@ -142,21 +154,24 @@ impl Records {
     /// The values to read again. Idle users that are too old even for an outage are forgotten.
     pub fn in_use(&self, by: By, now: Duration, max_stale: Duration) -> Vec<Box<str>> {
         let mut values = Vec::new();
-        self.users[by as usize].lock().retain(|value, Slot { handle: UserHandle(record), last_used }| {
+        let mut visit = |value: &str, Slot { handle: UserHandle(record), last_used }: &mut Slot| {
             if record.in_use.swap(false, Relaxed) {
                 *last_used = now;
             }
             if now < *last_used + IDLE_AFTER {
-                values.push(value.clone());
+                values.push(value.into());
                 return true;
             }
             record.read_at.load(Relaxed) + micros(max_stale) > micros(now)
-        });
+        };
+        for shard in &self.users[by as usize] {
+            shard.lock().retain(|value, slot| visit(value, slot));
+        }
         values
     }
 
     pub fn count(&self) -> usize {
-        self.users.iter().map(|users| users.lock().len()).sum()
+        self.users.iter().flatten().map(|shard| shard.lock().len()).sum()
     }
 
     pub fn was_reread(&self, token: &[u8]) -> bool {
@@ -165,6 +180,10 @@ impl Records {
 
     pub fn note_reread(&self, token: &[u8]) {
         self.rereads.insert(fingerprint(token), ());
+    }
+
+    fn shard(&self, by: By, value: &str) -> &Shard {
+        &self.users[by as usize][self.hasher.hash_one(value) as usize % SHARDS]
     }
 
     fn record(&self, user: Arc<User>, read_at: i64) -> UserHandle {
@@ -191,6 +210,7 @@ mod tests {
     fn user(is_active: bool) -> Option<Arc<User>> {
         Some(Arc::new(User {
             id: "1".into(),
+            primary_key: None,
             username: None,
             is_active,
             is_superuser: false,

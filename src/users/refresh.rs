@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::By;
-use super::sql::{BATCH, DatabaseError, Schema};
+use super::sql::{BATCH, DatabaseError, Schema, Table};
 use super::store::Store;
 use crate::clock;
 
-/// The time between attempts while the database is in doubt.
+/// The time between attempts while the database is failing.
 const RETRY: Duration = Duration::from_secs(1);
 
 pub async fn run(store: Arc<Store>) {
@@ -50,6 +50,11 @@ async fn round(store: &Store, trusted: Option<Arc<Schema>>) -> Result<Arc<Schema
 
 async fn examine(store: &Store) -> Result<Schema, DatabaseError> {
     let schema = Schema::discover(&store.database, &store.settings).await?;
+    if let Some(table) = store.settings.unread_blacklist.map(|tables| tables.table)
+        && Table::find(&store.database, table).await?.is_some()
+    {
+        store.warn_of_blacklist(table);
+    }
     for stored in schema.some_passwords(&store.database).await? {
         store.guard.learn(&stored);
     }

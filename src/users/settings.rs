@@ -23,6 +23,10 @@ pub struct Needs {
     pub optional_columns: Vec<String>,
     /// The tables that `blacklist: true` would follow.
     pub blacklist: Option<&'static BlacklistTables>,
+    /// The gateway renews tokens, so the app no longer checks its blacklist.
+    pub renews_tokens: bool,
+    /// Tokens hold the table's primary key, whichever column is the id.
+    pub primary_key: bool,
 }
 
 #[derive(PartialEq)]
@@ -38,6 +42,9 @@ pub struct Settings {
     pub fields: Vec<Field>,
     pub api_tokens: Option<ApiTokenTable>,
     pub blacklist: Option<&'static BlacklistTables>,
+    /// Tables that are not read, and deserve a warning if they exist.
+    pub unread_blacklist: Option<&'static BlacklistTables>,
+    pub reads_primary_key: bool,
     pub wrong_passwords: WrongPasswords,
     pub refresh: Duration,
     pub max_stale: Duration,
@@ -47,7 +54,7 @@ pub struct Settings {
 #[derive(Clone, PartialEq)]
 pub struct Field {
     pub name: String,
-    /// The name after `columns` has had its say.
+    /// The name in the table, after the renaming in `columns`.
     pub column: String,
     pub is_claim: bool,
     pub must_exist: bool,
@@ -66,8 +73,9 @@ impl Settings {
         if checks_passwords && login_by.is_empty() {
             problems.error(config.place, "nobody can log in: name a column in `login_by` or `columns.username`");
         }
-        if *config.blacklist && needs.blacklist.is_none() {
-            problems.error(config.blacklist.place, "`blacklist` needs a preset that has one: drf-jwt or simplejwt");
+        let blacklist = config.blacklist.as_ref().filter(|wanted| wanted.value);
+        if let Some(blacklist) = blacklist.filter(|_| needs.blacklist.is_none()) {
+            problems.error(blacklist.place, "`blacklist` needs a preset that has one: drf-jwt or simplejwt");
         }
         let (refresh, max_stale) = times(config, problems);
         Some(Self {
@@ -79,7 +87,9 @@ impl Settings {
             login_by,
             fields: fields(config, &needs, problems)?,
             api_tokens: config.api_tokens.0.clone(),
-            blacklist: needs.blacklist.filter(|_| *config.blacklist),
+            blacklist: blacklist.and(needs.blacklist),
+            unread_blacklist: needs.blacklist.filter(|_| needs.renews_tokens && config.blacklist.is_none()),
+            reads_primary_key: needs.primary_key,
             wrong_passwords: config.wrong_passwords.clone(),
             refresh,
             max_stale,

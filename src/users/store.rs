@@ -1,6 +1,6 @@
 //! What the directory's tasks share: the database, what is known of it, and the records.
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
@@ -27,6 +27,8 @@ pub struct Store {
     pub users_held: Gauge,
     status: watch::Sender<Status>,
     health: Signal,
+    issuer: String,
+    blacklist_warning: Once,
 }
 
 /// Both are absent until the first round has ended.
@@ -50,6 +52,8 @@ impl Store {
             users_held: metrics::gauge("directory_users", "Users and API keys held in memory", &[("issuer", issuer)]),
             status: watch::Sender::default(),
             health: Signal::new(format!("users of issuer {issuer}")),
+            issuer: issuer.to_owned(),
+            blacklist_warning: Once::new(),
             settings,
         })
     }
@@ -86,6 +90,17 @@ impl Store {
         let began = clock::uptime();
         let users = schema.read(&self.database, by, values).await?;
         Ok(values.iter().zip(users).map(|(value, user)| self.records.learn(by, value, user, began)).collect())
+    }
+
+    pub fn warn_of_blacklist(&self, table: &str) {
+        self.blacklist_warning.call_once(|| {
+            tracing::warn!(
+                issuer = self.issuer,
+                table,
+                "the gateway answers `refresh` but does not read the app's blacklist, so it renews tokens that were \
+                 logged out there; add `users.blacklist: true`, or `false` to accept that"
+            );
+        });
     }
 
     pub fn mark_up(&self, schema: Arc<Schema>) {

@@ -10,6 +10,8 @@ use crate::identity::Claims;
 pub struct User {
     /// Digits, a UUID with hyphens, or text.
     pub id: Box<str>,
+    /// Where the table's primary key is another column than the id, and [`super::Needs`] asks for it.
+    pub primary_key: Option<Value>,
     pub username: Option<Box<str>>,
     pub is_active: bool,
     pub is_superuser: bool,
@@ -30,6 +32,12 @@ impl User {
         self.claims.get(name).or_else(|| self.other_fields.get(name))
     }
 
+    /// The username, and whatever else the user can log in with.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let others = self.login_names.iter().flatten().map(String::as_str);
+        self.username.as_deref().into_iter().chain(others.filter(|name| Some(*name) != self.username.as_deref()))
+    }
+
     /// The stored hash.
     pub fn password(&self) -> Option<&str> {
         self.password.as_deref()
@@ -45,7 +53,7 @@ impl User {
         Some(Md5::digest(self.password()?).iter().map(|byte| format!("{byte:02X}")).collect())
     }
 
-    /// Whether the name and password that opened `earlier` still open this user.
+    /// Whether the password and the login names are the same as in `earlier`.
     pub fn has_login_of(&self, earlier: &Self) -> bool {
         self.password == earlier.password && self.login_names == earlier.login_names
     }

@@ -2,6 +2,7 @@
 
 mod adoption;
 mod cache;
+mod callers;
 mod commands;
 mod conditions;
 mod configuration;

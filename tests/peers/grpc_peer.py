@@ -45,6 +45,9 @@ def call(address, method, token, *messages):
             if message == "pause":
                 time.sleep(1)
                 continue
+            if message == "wait":
+                stream.code()
+                break
             outbox.put(b"x" * 3_000_000 if message == "large" else message.encode())
             if method.endswith("Chat"):
                 replies.append(next(stream))

@@ -6,32 +6,24 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::auth::keys::Signer;
-use crate::config::{Algorithm, Limits};
+use crate::auth::verdict::TokenLimits;
+use crate::config::Algorithm;
 use crate::identity::Claims;
 use crate::refusal::TokenFault;
 
-pub(in crate::auth) const NOT_AN_OBJECT: TokenFault = TokenFault::Malformed("a part is not a JSON object");
+pub(super) const NOT_AN_OBJECT: TokenFault = TokenFault::Malformed("a part is not a JSON object");
+
+/// The claims that some libraries put in the header.
+pub(super) const HEADER_TIMES: [&str; 2] = ["iat", "exp"];
 
 pub struct Jwt<'a> {
     pub header: Claims,
     pub claims: Claims,
     /// A payload that is no object, which only some issuers take.
-    pub(in crate::auth) bare: Option<Value>,
+    pub(super) bare: Option<Value>,
     /// `header.payload`, exactly as sent.
-    pub(in crate::auth) signed: &'a str,
-    pub(in crate::auth) signature: &'a str,
-}
-
-#[derive(Clone, Copy)]
-pub struct TokenLimits {
-    pub size: usize,
-    pub depth: usize,
-}
-
-impl TokenLimits {
-    pub fn new(limits: &Limits) -> Self {
-        Self { size: limits.token_size.bytes(), depth: (*limits.claim_depth).into() }
-    }
+    pub(super) signed: &'a str,
+    pub(super) signature: &'a str,
 }
 
 impl<'a> Jwt<'a> {
@@ -65,7 +57,7 @@ impl<'a> Jwt<'a> {
     }
 
     /// `members` follow `alg` in the header.
-    pub(in crate::auth) fn sign(signer: &Signer, members: Claims, claims: &Claims) -> Result<String, String> {
+    pub(super) fn sign(signer: &Signer, members: Claims, claims: &Claims) -> Result<String, String> {
         let mut header = json!({"alg": signer.algorithm()});
         members.into_iter().for_each(|(name, value)| header[name] = value);
         if let Some(kid) = signer.kid() {
@@ -77,12 +69,12 @@ impl<'a> Jwt<'a> {
     }
 
     /// `none` is not among the algorithms, so an unsigned token ends here.
-    pub(in crate::auth) fn algorithm(&self) -> Result<Algorithm, TokenFault> {
+    pub(super) fn algorithm(&self) -> Result<Algorithm, TokenFault> {
         let name = self.header.get("alg").filter(|name| name.is_string());
         name.and_then(|name| Algorithm::deserialize(name).ok()).ok_or(TokenFault::Algorithm)
     }
 
-    pub(in crate::auth) fn kid(&self) -> Option<&str> {
+    pub(super) fn kid(&self) -> Option<&str> {
         self.header.get("kid").and_then(crate::identity::id_text)
     }
 }

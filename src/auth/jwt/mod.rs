@@ -2,8 +2,8 @@
 
 mod compact;
 mod sign;
+mod signed_token;
 mod verify;
 
-pub(super) use compact::NOT_AN_OBJECT;
-pub use compact::{Jwt, TokenLimits};
-pub use verify::{inspect, recognise, verify};
+pub use compact::Jwt;
+pub use signed_token::{ACTOR, SignedToken};

@@ -1,13 +1,19 @@
 //! Signs tokens that an issuer accepts.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::compact::Jwt;
-use crate::auth::issuer::{HEADER_TIMES, Issuer};
+use super::compact::{HEADER_TIMES, Jwt};
+use crate::auth::issuer::Issuer;
+use crate::auth::keys::Signer;
 use crate::identity::Claims;
 use crate::preset::TYPE_CLAIM;
 use crate::random;
+use crate::thread_pool::ThreadPool;
 use crate::users::User;
+
+/// Its own pool, so that a refresh does not wait behind a flood of passwords.
+static SIGNING: ThreadPool = ThreadPool::new("signing");
 
 impl Issuer {
     /// A token for somebody who need not be in any directory. `extra` goes over the claims that are filled in.
@@ -20,7 +26,7 @@ impl Issuer {
     ) -> Result<String, String> {
         let mut claims = Claims::new();
         if let Some(user) = user {
-            self.user_claims[0].set(&mut claims, user.into());
+            self.user_claims.set_stated(&mut claims, user.into());
             claims.extend(self.preset.username_claim.map(|claim| (claim.to_owned(), user.into())));
         }
         claims.extend(self.preset.access_type.map(|name| (TYPE_CLAIM.to_owned(), name.into())));
@@ -34,8 +40,8 @@ impl Issuer {
         if let Some(path) = self.scope_claims.first().filter(|_| !scopes.is_empty()) {
             path.set(&mut claims, scopes.join(" ").into());
         }
-        claims.extend(self.iss.first().map(|iss| ("iss".to_owned(), iss.clone().into())));
-        for (path, wanted) in self.audience.iter().chain(&self.demands) {
+        claims.extend(self.rules.iss.first().map(|iss| ("iss".to_owned(), iss.clone().into())));
+        for (path, wanted) in self.rules.audience.iter().chain(&self.rules.demands) {
             path.set(&mut claims, wanted.first().cloned().unwrap_or_default());
         }
         claims.insert("iat".into(), issued.into());
@@ -46,6 +52,16 @@ impl Issuer {
 
     pub fn can_sign(&self) -> bool {
         self.keys.signer().is_some() || self.own_secrets().is_some()
+    }
+
+    /// [`Self::sign`] for a worker, which a private key would hold up.
+    pub async fn sign_off_worker(self: &Arc<Self>, claims: &Claims, user: Option<&User>) -> Result<String, String> {
+        if !self.keys.signer().is_some_and(Signer::is_slow) {
+            return self.sign(claims, user);
+        }
+        let (issuer, claims) = (self.clone(), claims.clone());
+        let signed = SIGNING.run(move || issuer.sign(&claims, None)).await;
+        signed.unwrap_or_else(|| Err("no thread could sign the token".to_owned()))
     }
 
     /// Signs `claims` as they are. `user` is needed where each user has a secret.
@@ -65,7 +81,7 @@ impl Issuer {
                 .ok_or_else(|| format!("issuer `{}` has no `secret` or `private_key` to sign with", self.name))?,
         };
         let (mut header, mut claims) = (Claims::new(), claims.clone());
-        let typ = self.types.first().map(String::as_str).or((!self.preset.times_in_header).then_some("JWT"));
+        let typ = self.rules.types.first().map(String::as_str).or((!self.preset.times_in_header).then_some("JWT"));
         header.extend(typ.map(|typ| ("typ".to_owned(), typ.into())));
         if self.preset.times_in_header {
             header.extend(

@@ -3,11 +3,10 @@
 use http::Uri;
 
 use super::jwks::{parse_json, quoted};
+use super::tenant::{ANY_TENANT, fits};
 use crate::net::url::{parse_url, shown};
 
 const WELL_KNOWN: [&str; 2] = ["/.well-known/openid-configuration", "/.well-known/oauth-authorization-server"];
-/// Stands for any tenant in the issuer of Entra ID's shared endpoints.
-const TENANT: &str = "{tenantid}";
 
 #[derive(PartialEq)]
 pub struct Discovery {
@@ -40,12 +39,6 @@ impl Discovery {
         Ok(provider)
     }
 
-    /// Whether a key that is marked for `key_issuer` may be used. Entra ID's shared set holds keys that sign
-    /// only for personal accounts, and those must not vouch for a company's tenant.
-    pub fn admits_key(&self, provider: &Provider, key_issuer: &str) -> bool {
-        !provider.issuer.contains(TENANT) || self.issuers.iter().any(|issuer| fits(key_issuer, issuer))
-    }
-
     fn check(&self, discovered: &str) -> Result<(), String> {
         let name = quoted(discovered);
         if self.issuers.iter().any(|issuer| fits(discovered, issuer)) {
@@ -54,7 +47,7 @@ impl Discovery {
         if !self.issuers.is_empty() {
             return Err(format!("it names the issuer {name}, but `issuer` is {}", self.issuers.join(", ")));
         }
-        if discovered.contains(TENANT) {
+        if discovered.contains(ANY_TENANT) {
             return Err(format!("it serves every tenant; under `issuer`, list {name} for each that you accept"));
         }
         let asked = WELL_KNOWN.iter().fold(shown(&self.document), |url, name| url.replacen(name, "", 1));
@@ -75,13 +68,6 @@ impl Provider {
         let keys = parse_url(member("jwks_uri")?).map_err(|cause| format!("its `jwks_uri`: {cause}"))?;
         Ok(Self { issuer: member("issuer")?.to_owned(), keys })
     }
-}
-
-/// Whether `issuer` is `pattern`, with one path segment in place of a tenant placeholder.
-fn fits(pattern: &str, issuer: &str) -> bool {
-    let Some((before, after)) = pattern.split_once(TENANT) else { return pattern == issuer };
-    let tenant = issuer.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
-    tenant.is_some_and(|tenant| !tenant.is_empty() && !tenant.contains(['/', '{']))
 }
 
 #[cfg(test)]
@@ -113,14 +99,5 @@ mod tests {
         assert_eq!(discovery.check("https://id.example"), Ok(()));
         assert!(discovery.check("https://id.example/").is_err());
         assert!(discovery.check("https://internal.example").is_err());
-    }
-
-    #[test]
-    fn a_tenant_placeholder_stands_for_one_segment() {
-        let pattern = "https://id.example/{tenantid}/v2.0";
-        assert!(fits(pattern, "https://id.example/1234/v2.0"));
-        for issuer in ["https://id.example//v2.0", "https://id.example/a/b/v2.0", "https://id.example/1234", pattern] {
-            assert!(!fits(pattern, issuer), "{issuer}");
-        }
     }
 }

@@ -17,8 +17,6 @@ pub enum Exposure {
 /// One member of a set: a key, or the reason why it is skipped.
 pub struct Entry {
     pub kid: Option<String>,
-    /// The issuer that the key signs for, as Entra ID marks it.
-    pub issuer: Option<String>,
     pub key: Result<Key, String>,
 }
 
@@ -48,21 +46,20 @@ pub(super) fn parse_json(document: &[u8]) -> Result<Value, String> {
 
 fn entry(member: &Value, exposure: Exposure) -> Entry {
     let Some(jwk) = member.as_object().map(Jwk) else {
-        return Entry { kid: None, issuer: None, key: Err("it is not a JSON object".to_owned()) };
+        return Entry { kid: None, key: Err("it is not a JSON object".to_owned()) };
     };
     let kid = match jwk.0.get("kid") {
         Some(Value::String(kid)) if !kid.is_empty() => Some(kid.clone()),
         Some(Value::Number(kid)) => Some(kid.to_string()),
         _ => None,
     };
-    let issuer = jwk.text("issuer").ok().flatten().map(str::to_owned);
-    Entry { key: jwk.key(kid.clone(), exposure), kid, issuer }
+    Entry { key: jwk.key(kid.clone(), exposure), kid }
 }
 
 fn pem_entry((kid, pem): (&String, &Value)) -> Entry {
     let found = pem::public_keys(pem.as_str().unwrap_or_default().as_bytes());
     let key = found.map(|mut found| Key::new(Some(kid.clone()), found.keys.swap_remove(0)));
-    Entry { kid: Some(kid.clone()), issuer: None, key }
+    Entry { kid: Some(kid.clone()), key }
 }
 
 struct Jwk<'a>(&'a Map<String, Value>);
@@ -80,7 +77,9 @@ impl Jwk<'_> {
                 return Err("its private half (`d`) is published, so anyone could sign with it".to_owned());
             }
         }
-        Key::new(kid, material).limited_to(algorithm.as_slice())
+        // Entra ID's member. What is no URL cannot be meant as an `iss`.
+        let issuer = self.text("issuer").ok().flatten().filter(|issuer| issuer.contains("://"));
+        Key::new(kid, material).for_issuer(issuer.map(str::to_owned)).limited_to(algorithm.as_slice())
     }
 
     fn check_purpose(&self) -> Result<(), String> {

@@ -4,20 +4,23 @@ use std::fmt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use aws_lc_rs::hmac;
 use aws_lc_rs::signature::ParsedPublicKey;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use jsonwebtoken::DecodingKey;
 
 use super::material::Material;
+use super::tenant;
 use crate::config::Algorithm;
 
 pub struct Key {
     kid: Option<String>,
+    /// The `iss` that the key signs for, where its key set says.
+    issuer: Option<String>,
     material: Material,
     /// Never empty, and all of them fit the material.
     algorithms: Vec<Algorithm>,
-    /// A public key, made ready on first use for each of `algorithms`. `jsonwebtoken` would parse it for every token.
+    /// A public key, parsed on first use for each of `algorithms`.
     parsed: Vec<OnceLock<Option<ParsedPublicKey>>>,
     retired: AtomicBool,
 }
@@ -34,7 +37,7 @@ impl Key {
 
     fn for_algorithms(kid: Option<String>, algorithms: Vec<Algorithm>, material: Material) -> Self {
         let parsed = algorithms.iter().map(|_| OnceLock::new()).collect();
-        Self { kid, material, algorithms, parsed, retired: AtomicBool::new(false) }
+        Self { kid, issuer: None, material, algorithms, parsed, retired: AtomicBool::new(false) }
     }
 
     /// Keeps the algorithms that are in `allowed`, in its order. An empty list is no limit.
@@ -46,7 +49,16 @@ impl Key {
         if algorithms.is_empty() {
             return Err(format!("the key ({self}) cannot be used with {}", names(allowed)));
         }
-        Ok(Self::for_algorithms(self.kid, algorithms, self.material))
+        Ok(Self::for_algorithms(self.kid, algorithms, self.material).for_issuer(self.issuer))
+    }
+
+    pub(super) fn for_issuer(self, issuer: Option<String>) -> Self {
+        Self { issuer, ..self }
+    }
+
+    /// Whether the key may vouch for a token with this `iss`.
+    pub fn signs_for(&self, iss: Option<&str>) -> bool {
+        self.issuer.as_deref().is_none_or(|own| iss.is_some_and(|iss| tenant::key_covers(own, iss)))
     }
 
     pub fn kid(&self) -> Option<&str> {
@@ -60,13 +72,12 @@ impl Key {
     /// Whether `signature`, in base64url, is this key's over `message`.
     pub fn verify(&self, algorithm: Algorithm, message: &[u8], signature: &str) -> bool {
         let Some(index) = self.algorithms.iter().position(|&own| own == algorithm) else { return false };
-        if let Material::Secret(secret) = &self.material {
-            return DecodingKey::from_secret(secret).ok().zip(library_name(algorithm)).is_some_and(
-                |(key, algorithm)| jsonwebtoken::crypto::verify(signature, message, &key, algorithm).unwrap_or(false),
-            );
+        let Ok(signature) = BASE64_URL_SAFE_NO_PAD.decode(signature) else { return false };
+        if let (Material::Secret(secret), Some(algorithm)) = (&self.material, hmac_algorithm(algorithm)) {
+            return hmac::verify(&hmac::Key::new(algorithm, secret), message, &signature).is_ok();
         }
-        let Some(key) = self.parsed[index].get_or_init(|| self.material.parse_for(algorithm)) else { return false };
-        BASE64_URL_SAFE_NO_PAD.decode(signature).is_ok_and(|signature| key.verify_sig(message, &signature).is_ok())
+        let key = self.parsed[index].get_or_init(|| self.material.parse_for(algorithm));
+        key.as_ref().is_some_and(|key| key.verify_sig(message, &signature).is_ok())
     }
 
     /// Whether the key has left its set, which ends the tokens that it verified.
@@ -87,7 +98,8 @@ impl Key {
 /// Equal keys accept the same tokens.
 impl PartialEq for Key {
     fn eq(&self, other: &Self) -> bool {
-        (&self.kid, &self.algorithms, &self.material) == (&other.kid, &other.algorithms, &other.material)
+        (&self.kid, &self.issuer, &self.algorithms, &self.material)
+            == (&other.kid, &other.issuer, &other.algorithms, &other.material)
     }
 }
 
@@ -98,24 +110,13 @@ impl fmt::Display for Key {
     }
 }
 
-/// The algorithm in `jsonwebtoken`, which lacks ES512.
-pub(super) fn library_name(algorithm: Algorithm) -> Option<jsonwebtoken::Algorithm> {
-    use jsonwebtoken::Algorithm as Library;
-    Some(match algorithm {
-        Algorithm::HS256 => Library::HS256,
-        Algorithm::HS384 => Library::HS384,
-        Algorithm::HS512 => Library::HS512,
-        Algorithm::RS256 => Library::RS256,
-        Algorithm::RS384 => Library::RS384,
-        Algorithm::RS512 => Library::RS512,
-        Algorithm::PS256 => Library::PS256,
-        Algorithm::PS384 => Library::PS384,
-        Algorithm::PS512 => Library::PS512,
-        Algorithm::ES256 => Library::ES256,
-        Algorithm::ES384 => Library::ES384,
-        Algorithm::EdDSA => Library::EdDSA,
-        Algorithm::ES512 => return None,
-    })
+pub(super) fn hmac_algorithm(algorithm: Algorithm) -> Option<hmac::Algorithm> {
+    match algorithm {
+        Algorithm::HS256 => Some(hmac::HMAC_SHA256),
+        Algorithm::HS384 => Some(hmac::HMAC_SHA384),
+        Algorithm::HS512 => Some(hmac::HMAC_SHA512),
+        _ => None,
+    }
 }
 
 pub(super) fn names(algorithms: &[Algorithm]) -> String {

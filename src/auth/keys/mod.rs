@@ -12,6 +12,7 @@ mod schedule;
 mod settings;
 mod signer;
 mod source;
+mod tenant;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
@@ -26,6 +27,7 @@ pub use self::key::Key;
 use self::refresher::JwksRefresher;
 use self::settings::Settings;
 pub use self::signer::Signer;
+pub use self::tenant::tenant_of;
 use crate::config::{Issuer, Limits, Located, Problems};
 
 /// The keys that verify an issuer's tokens at one moment.
@@ -102,6 +104,11 @@ impl KeyRing {
             Keys::Published(refresher) if self.refresher.get().is_some() => refresher.wait_for_key(kid).await,
             _ => self.current().is_some(),
         }
+    }
+
+    /// Whether keys come from a provider or a file, and so may be added and retired.
+    pub fn is_published(&self) -> bool {
+        matches!(self.keys, Keys::Published(_))
     }
 
     pub fn signer(&self) -> Option<&Signer> {

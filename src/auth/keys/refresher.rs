@@ -1,4 +1,4 @@
-//! Follows a source of keys. One task does every fetch; requests only read the result, or wait for the next.
+//! Keeps a published key set up to date. One task does every fetch; requests only read the result, or wait for the next.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -80,7 +80,7 @@ impl JwksRefresher {
         let wait = async {
             loop {
                 let mut outcome = None;
-                // Under the schedule's lock, so that no fetch can end between the look and the request for another.
+                // Under the schedule's lock, so that no fetch can end between this check and the request for another.
                 self.schedule.send_if_modified(|schedule| {
                     if self.current().is_some_and(has_come) {
                         outcome = Some(true);
@@ -142,7 +142,7 @@ impl JwksRefresher {
         }
     }
 
-    /// A key that stays keeps its identity, and with it its cached tokens.
+    /// An unchanged key keeps its `Arc`, so its cached tokens stay valid.
     fn install(&self, published: Vec<Key>, issuer: Option<String>) {
         let previous = self.current();
         let old = previous.as_ref().map_or(&[][..], |set| &set.keys[self.fixed.len()..]);

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 /// Before there are any keys, retries start at this delay and double up to the next.
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const SLOWEST_FIRST_RETRY: Duration = Duration::from_secs(2);
-/// The kids that are remembered for each fetch. One that finds no room only waits longer.
+/// The kids that are remembered for each fetch. A request whose kid does not fit only waits longer.
 const MAX_KIDS: usize = 4096;
 
 /// Fetches are numbered from one.
@@ -62,7 +62,7 @@ impl Schedule {
         }
     }
 
-    /// Enters a request that lacks the key `kid`.
+    /// Registers a request that lacks the key `kid`.
     pub fn join(&mut self, kid: Option<&str>, now: Instant) -> Ticket {
         let kid = self.hasher.hash_one(kid);
         let is_quiet = now < self.quiet_until;

@@ -9,6 +9,7 @@ use super::material::Material;
 use super::pem;
 use super::signer::{PrivateKey, Signer};
 use super::source::{KeySource, Location, Published};
+use super::tenant::ANY_TENANT;
 use crate::config::{Algorithm, Issuer, Limits, Located, Place, Problems};
 use crate::net::url::{is_https, is_loopback, parse_url};
 
@@ -123,12 +124,7 @@ fn location(
 }
 
 fn check_combination(issuer: &Located<Issuer>, problems: &mut Problems) {
-    let has_fixed = !(issuer.secret.is_empty() && issuer.public_key.is_empty() && issuer.private_key.is_empty());
     match (&issuer.discovery, &issuer.jwks) {
-        (None, None) if !has_fixed && !issuer.users_hold_credentials() => problems.error(
-            issuer.place,
-            "this issuer has no key; give it `secret`, `public_key`, `private_key`, `jwks` or `discovery`",
-        ),
         (Some(_), Some(jwks)) => problems.error(jwks.place, "`discovery` finds the key set; remove it or `jwks`"),
         (Some(source), None) | (None, Some(source)) if issuer.audience.is_empty() => problems.error(
             source.place,
@@ -145,7 +141,7 @@ fn check_combination(issuer: &Located<Issuer>, problems: &mut Problems) {
             problems.error(issuer.place, "`insecure_allow_http` has no effect without `discovery` or a `jwks` URL");
         }
     }
-    for name in issuer.issuer.iter().filter(|name| name.contains("{tenantid}")) {
+    for name in issuer.issuer.iter().filter(|name| name.contains(ANY_TENANT)) {
         problems.error(name.place, "no token has this issuer; list one for each tenant, with its id for `{tenantid}`");
     }
 }

@@ -51,12 +51,7 @@ impl KeySource {
             }
             Location::Discovery(discovery, access) => {
                 let provider = access.discover(discovery, rediscover).await?;
-                let (mut entries, fresh_for) = access.key_set(&provider.keys, &discovery.document).await?;
-                for entry in &mut entries {
-                    if let Some(issuer) = entry.issuer.as_ref().filter(|name| !discovery.admits_key(&provider, name)) {
-                        entry.key = Err(format!("it signs only for {}", quoted(issuer)));
-                    }
-                }
+                let (entries, fresh_for) = access.key_set(&provider.keys, &discovery.document).await?;
                 self.select(entries, Some(provider.issuer), fresh_for)
             }
         }

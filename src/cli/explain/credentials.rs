@@ -27,6 +27,10 @@ impl Explanation<'_, '_> {
                     page.mark(0, Mark::Fails, "no token, and the route needs one", &format!("looked in {places}"));
                     false
                 }
+                Some(fault @ Refusal::WrongScheme(_)) => {
+                    page.mark(0, Mark::Fails, &fault.to_string(), &format!("looked in {places}"));
+                    false
+                }
                 Some(Refusal::NotAuthenticated) | None => {
                     page.mark(0, Mark::Idle, "anonymous, which the route allows", &format!("looked in {places}"));
                     true
@@ -40,7 +44,7 @@ impl Explanation<'_, '_> {
         let identity = &accepted.caller.identity;
         let user = identity.user.as_ref().map_or("a token without a user".to_owned(), |user| format!("user {user:?}"));
         let origin = if self.sample.assumed.is_some() { "made up" } else { "verified" };
-        let aside = format!("{origin}, in {}", accepted.location);
+        let aside = format!("{origin}, in {}", accepted.source.location);
         page.mark(0, Mark::Holds, &format!("{user} of issuer {}", identity.issuer), &aside);
         if !identity.scopes.is_empty() {
             page.note(&format!("scopes: {}", identity.scopes.join(" ")), "");

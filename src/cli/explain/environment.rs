@@ -1,4 +1,4 @@
-//! What a question is put to, and what comes of it.
+//! The environment and result of a dry run.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::gateway::Snapshot;
 use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
 
-/// A configuration to put questions to. It is offline until told otherwise.
+/// The configuration that a dry run uses. It is offline until `go_online`.
 pub struct Environment {
     pub(super) file: YamlFile,
     pub(super) config: Arc<Config>,
@@ -19,13 +19,13 @@ pub struct Environment {
     pub(super) is_online: bool,
 }
 
-/// What becomes of a request.
+/// The predicted outcome of a request.
 #[derive(Default)]
 pub struct Prediction {
     /// 200 for a request that passes, whatever the app would make of it.
     pub status: StatusCode,
     pub code: Option<&'static str>,
-    /// A refusal's.
+    /// The body of a refusal.
     pub body: Bytes,
     pub is_preflight: bool,
     pub is_endpoint: bool,

@@ -1,4 +1,4 @@
-//! A request that is only thought of.
+//! The made-up request of a dry run.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -63,13 +63,16 @@ impl SampleRequest {
     }
 
     /// Puts a token where a client would.
-    pub(super) fn present(&mut self, token: &str, place: &Location) -> Result<(), String> {
+    pub(super) fn present(&mut self, token: &str, location: &Location) -> Result<(), String> {
         let Parts { headers, uri, .. } = &mut self.request;
-        match place {
+        match location {
             Location::Header { name, .. } if headers.contains_key(name) => {
                 return Err(format!("give either the `{name}` header or the token's claims, not both"));
             }
             Location::Header { name, scheme } => drop(headers.insert(name, field(format!("{scheme} {token}").trim())?)),
+            Location::Subprotocol(marker) => {
+                headers.append(header::SEC_WEBSOCKET_PROTOCOL, field(&format!("{marker}, {token}"))?);
+            }
             Location::Cookie(name) => drop(headers.append(header::COOKIE, field(&format!("{name}={token}"))?)),
             Location::Query(name) => {
                 let mark = if uri.query().is_some() { '&' } else { '?' };
@@ -116,14 +119,16 @@ impl AssumedCaller {
 }
 
 impl Tokens {
-    pub fn of<'a>(request: &Parts, places: impl Iterator<Item = &'a Location>) -> Self {
+    pub fn of<'a>(request: &Parts, locations: impl Iterator<Item = &'a Location>) -> Self {
         let values = |name: &HeaderName| request.headers.get_all(name).iter().filter_map(|value| value.to_str().ok());
         let in_header = |name: &HeaderName| values(name).filter_map(|value| value.split_whitespace().last());
         let mut tokens: Vec<&str> =
             in_header(&header::AUTHORIZATION).chain(in_header(&header::PROXY_AUTHORIZATION)).collect();
-        for place in places {
-            match place {
+        for location in locations {
+            match location {
                 Location::Header { name, .. } => tokens.extend(in_header(name)),
+                Location::Subprotocol(_) => tokens
+                    .extend(values(&header::SEC_WEBSOCKET_PROTOCOL).flat_map(|value| value.split(',')).map(str::trim)),
                 Location::Cookie(name) => {
                     tokens.extend(named(name, values(&header::COOKIE).flat_map(|value| value.split(';'))))
                 }
@@ -137,7 +142,7 @@ impl Tokens {
         self.0.iter().map(String::as_str)
     }
 
-    /// The start of a JWT is its header, which tells nothing. The start of a key or a password would.
+    /// Hides credentials. The start of a JWT is its header, which is no secret, and stays.
     pub fn shorten(&self, text: &str) -> String {
         self.iter().fold(text.to_owned(), |text, token| {
             let start = token.get(..SHORTEST_TOKEN).filter(|start| start.starts_with("eyJ"));

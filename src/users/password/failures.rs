@@ -12,7 +12,7 @@ use std::time::Duration;
 use crate::config::Rate;
 use crate::config::endpoints::WrongPasswords;
 
-/// For the keys with wrong passwords, and again for the places that owners logged in from.
+/// The most entries for wrong passwords, and the most for addresses that owners logged in from.
 const CAPACITY: usize = 100_000;
 
 pub struct LoginFailures {
@@ -31,7 +31,7 @@ pub struct LoginKey {
     pub address: IpAddr,
     /// The same for any letter case, since the database may not tell them apart.
     account: u64,
-    /// Exact, since it may: the owner of `Alice` is not at home in `alice`.
+    /// Case-sensitive: Alice and alice may be different accounts.
     spelling: u64,
 }
 
@@ -78,7 +78,7 @@ impl LoginFailures {
         let period = self.memory();
         let is_recent = |time: &Duration| *time + period > now;
         if self.wrong.len() + 3 > self.capacity {
-            // Those nearest a limit stay, so that a flood of new names buys nobody a fresh start.
+            // Entries nearest a limit are kept, so that a flood of new names cannot reset a count.
             drop_lower_half(&mut self.wrong, |times| {
                 (times.iter().filter(|time| is_recent(time)).count(), times.back().copied())
             });
@@ -92,7 +92,7 @@ impl LoginFailures {
         }
     }
 
-    /// Forgives nothing, or a guesser with an account of its own could start over at will.
+    /// Clears no count, or a guesser could reset theirs by logging in to their own account.
     pub fn note_right(&mut self, login: LoginKey, now: Duration) {
         if self.known_logins.len() >= self.capacity {
             drop_lower_half(&mut self.known_logins, |time| *time);

@@ -19,16 +19,18 @@ use crate::clock;
 use crate::config::endpoints::WrongPasswords;
 use crate::observe::metrics;
 use crate::refusal::Refusal;
-use crate::thread_pool;
+use crate::thread_pool::ThreadPool;
 
 const BUSY: Refusal = Refusal::Unavailable(std::borrow::Cow::Borrowed("too many passwords are waiting to be checked"));
 
 const SUSPECT_SLOTS: usize = 4096;
 
-/// Stands before the passwords of one user table.
+static HASHING: ThreadPool = ThreadPool::new("password");
+
+/// Limits and times the password checks for one user table.
 pub struct PasswordGuard {
     failures: Mutex<LoginFailures>,
-    /// By a hash of the address, the second until which the ledger may hold something against it.
+    /// By a hash of the address, the second until which `failures` may have an entry for it.
     suspects: Box<[AtomicU64]>,
     addresses: foldhash::fast::RandomState,
     queue: CheckQueue,
@@ -36,7 +38,7 @@ pub struct PasswordGuard {
     costliest: Mutex<Option<Arc<Hash>>>,
 }
 
-/// Leave to check one password.
+/// A permit for one password check.
 pub struct Attempt {
     guard: Arc<PasswordGuard>,
     login: LoginKey,
@@ -59,10 +61,10 @@ impl PasswordGuard {
         let address = subscriber(client);
         let login = self.failures.lock().login(address, name);
         self.check(login)?;
-        let acquire = self.queue.acquire(address).await.ok_or(BUSY)?;
-        // Those ahead in the line may have used up the budget.
+        let permit = self.queue.acquire(address).await.ok_or(BUSY)?;
+        // Checks that were ahead in the queue may have used up the budget.
         self.check(login)?;
-        Ok(Attempt { guard: Arc::clone(self), login, _permit: acquire })
+        Ok(Attempt { guard: Arc::clone(self), login, _permit: permit })
     }
 
     /// Call this before taking a password from a cache, or a guesser who is refused could still tell the right one.
@@ -131,8 +133,8 @@ impl Attempt {
     /// takes as long and counts as wrong.
     pub async fn verify(self, password: &str, stored: Option<&str>) -> Result<bool, Refusal> {
         let (password, hash) = (password.to_owned(), stored.and_then(|stored| self.guard.read(stored)));
-        // The attempt goes along, so that hanging up neither frees its turn nor hides its result.
-        let result = thread_pool::run(move || self.settle(password.as_bytes(), hash.as_deref()));
+        // The job owns the attempt, so a client that hangs up neither frees its permit nor escapes the count.
+        let result = HASHING.run(move || self.settle(password.as_bytes(), hash.as_deref()));
         tokio::time::timeout(MAX_WAIT, result).await.ok().flatten().ok_or(BUSY)
     }
 

@@ -1,4 +1,4 @@
-//! The line for a password check. An address has one check under way at a time, so that a flood from one
+//! The queue for a password check. An address has one check under way at a time, so that a flood from one
 //! address waits behind itself, and parallel guesses are each counted before the next is let in.
 
 use std::collections::HashMap;
@@ -36,7 +36,7 @@ struct Slot {
 }
 
 impl CheckQueue {
-    /// None when the line is full, or does not move.
+    /// None when the queue is full, or the wait times out.
     pub async fn acquire(&self, address: IpAddr) -> Option<QueuePermit> {
         let (slot, lock) = self.join(address)?;
         let lock = tokio::time::timeout(MAX_WAIT, lock.lock_owned()).await.ok()?;

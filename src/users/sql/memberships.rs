@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::column::Column;
 use super::database::{Database, DatabaseError};
+use super::join::UserKeys;
 use super::table::Table;
 use crate::users::settings::Field;
 
@@ -19,12 +20,12 @@ pub struct Memberships {
     sources: Vec<MembershipSource>,
 }
 
-/// One way in which a user comes by a name. The table with the user's id is called `m`.
+/// One way in which a user has a group or a permission.
 struct MembershipSource {
     field: &'static str,
-    user: Column,
     /// Two columns, which are joined by a dot.
     name: [&'static str; 2],
+    /// The user table is called `u` here, and the many-to-many table `m`.
     from: String,
 }
 
@@ -38,58 +39,54 @@ impl Memberships {
     }
 
     /// Adds `field`, if the tables that Django makes beside `users` exist.
-    pub async fn add(
-        &mut self,
-        database: &Database,
-        field: &Field,
-        users: &Table,
-        id: &Column,
-    ) -> Result<(), DatabaseError> {
-        let name = &users.name;
-        let groups = link(database, &format!("{name}_groups"), "group_id", field).await?;
-        let Some((groups, member)) = groups else { return Ok(()) };
+    pub async fn add(&mut self, database: &Database, field: &Field, users: &UserKeys<'_>) -> Result<(), DatabaseError> {
+        let Some(groups) = join(database, users, "groups", "group_id", field).await? else { return Ok(()) };
         if field.name == GROUPS {
-            let from = format!("{groups} m JOIN auth_group g ON g.id = m.group_id");
-            self.sources.push(MembershipSource { field: GROUPS, user: member, name: ["g.name", "NULL"], from });
+            let from = format!("{groups} JOIN auth_group g ON g.id = m.group_id");
+            self.sources.push(MembershipSource { field: GROUPS, name: ["g.name", "NULL"], from });
         } else {
-            let own = link(database, &format!("{name}_user_permissions"), "permission_id", field).await?;
-            let Some((own, holder)) = own else { return Ok(()) };
-            let of_groups = format!("{groups} m JOIN auth_group_permissions g ON g.group_id = m.group_id");
-            self.add_permissions(holder, &format!("{own} m"), "p.id = m.permission_id");
-            self.add_permissions(member, &of_groups, "p.id = g.permission_id");
+            let Some(own) = join(database, users, "user_permissions", "permission_id", field).await? else {
+                return Ok(());
+            };
+            let of_groups = format!("{groups} JOIN auth_group_permissions g ON g.group_id = m.group_id");
+            self.add_permissions(&own, "p.id = m.permission_id");
+            self.add_permissions(&of_groups, "p.id = g.permission_id");
             // As in Django, a superuser holds every permission.
-            if let Some(is_superuser) = users.find_column("is_superuser") {
-                let holds = format!("{} IN ('1', 'true')", is_superuser.text_of("m"));
-                self.add_permissions(id.clone(), &format!("{} m", users.sql), &holds);
+            if let Some(is_superuser) = users.table.find_column("is_superuser") {
+                let holds = format!("{} IN ('1', 'true')", is_superuser.text_of("u"));
+                self.add_permissions(&format!("{} u", users.table.sql), &holds);
             }
         }
         self.fields.push(field.clone());
         Ok(())
     }
 
-    fn add_permissions(&mut self, user: Column, tables: &str, holds: &str) {
+    fn add_permissions(&mut self, tables: &str, holds: &str) {
         let from = format!(
             "{tables} JOIN auth_permission p ON {holds} JOIN django_content_type c ON c.id = p.content_type_id"
         );
-        self.sources.push(MembershipSource { field: PERMISSIONS, user, name: ["c.app_label", "p.codename"], from });
+        self.sources.push(MembershipSource { field: PERMISSIONS, name: ["c.app_label", "p.codename"], from });
     }
 
-    pub async fn read(&self, database: &Database, ids: &[&str]) -> Result<MembershipNames, DatabaseError> {
+    /// `ids` are values of the user table's column `id`.
+    pub async fn read(&self, database: &Database, id: &Column, ids: &[&str]) -> Result<MembershipNames, DatabaseError> {
         let mut held = MembershipNames::default();
-        let Some(first) = self.sources.first() else { return Ok(held) };
+        if self.sources.is_empty() {
+            return Ok(held);
+        }
         let mut parameters = Vec::new();
-        let select = |MembershipSource { field, user, name, from }: &MembershipSource| {
+        let select = |MembershipSource { field, name, from }: &MembershipSource| {
             let [head, tail] = name.map(|part| database.dialect().text(part));
-            let wanted = user.is_among("m", ids, &mut parameters);
-            format!("SELECT {}, '{field}', {head}, {tail} FROM {from} WHERE {wanted}", user.text_of("m"))
+            let wanted = id.is_among("u", ids, &mut parameters);
+            format!("SELECT {}, '{field}', {head}, {tail} FROM {from} WHERE {wanted}", id.text_of("u"))
         };
         let sql = self.sources.iter().map(select).collect::<Vec<_>>().join(" UNION ALL ");
         for row in database.select(&sql, &parameters).await? {
-            if let Ok([Some(id), Some(field), Some(head), tail]) = <[_; 4]>::try_from(row)
-                && let Some(id) = first.user.canonical(&id)
+            if let Ok([Some(user), Some(field), Some(head), tail]) = <[_; 4]>::try_from(row)
+                && let Some(user) = id.canonical(&user)
             {
                 let name = tail.map_or(head.clone(), |tail| format!("{head}.{tail}"));
-                held.0.entry((id, field)).or_default().insert(name);
+                held.0.entry((user, field)).or_default().insert(name);
             }
         }
         Ok(held)
@@ -103,20 +100,24 @@ impl MembershipNames {
     }
 }
 
-/// A many-to-many table and its column for the user, which Django names after the model.
-async fn link(
+/// The user table, joined with its many-to-many table for `relation`. None where that is optional and missing.
+async fn join(
     database: &Database,
-    name: &str,
+    users: &UserKeys<'_>,
+    relation: &str,
     far: &str,
     field: &Field,
-) -> Result<Option<(String, Column)>, DatabaseError> {
-    let table = match Table::find(database, name).await? {
+) -> Result<Option<String>, DatabaseError> {
+    let name = format!("{}_{relation}", users.table.name);
+    let table = match Table::find(database, &name).await? {
         Some(table) => table,
-        None if field.must_exist => Table::require(database, name, "claims").await?,
+        None if field.must_exist => Table::require(database, &name, "claims").await?,
         None => return Ok(None),
     };
     table.column(far, "claims")?;
+    // Django names the user's column after the model.
     let user = table.columns.iter().find(|column| column.name.ends_with("_id") && column.name != far).cloned();
     let user = user.map_or_else(|| table.column("user_id", "claims"), Ok)?;
-    Ok(Some((table.sql, user)))
+    let key = users.in_django_table(database, &table, &user).await?;
+    Ok(Some(format!("{} u JOIN {} m ON {} = {}", users.table.sql, table.sql, user.of("m"), key.of("u"))))
 }

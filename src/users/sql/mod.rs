@@ -6,6 +6,7 @@
 mod blacklist;
 mod column;
 mod database;
+mod join;
 mod memberships;
 mod schema;
 mod table;
@@ -13,7 +14,8 @@ mod users;
 
 pub use blacklist::{BlacklistQuery, RowSummary};
 pub use database::{Database, DatabaseError, TIMEOUT};
-pub use schema::Schema;
+pub use schema::{IdType, Schema};
+pub use table::Table;
 
 /// The most values that one query looks for.
 pub const BATCH: usize = 500;

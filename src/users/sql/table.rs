@@ -9,6 +9,8 @@ pub struct Table {
     /// The name, quoted for a statement.
     pub sql: String,
     pub columns: Vec<Column>,
+    /// The parameters that name it in a query of the catalogue.
+    pub(super) catalogue_name: Vec<String>,
 }
 
 impl Table {
@@ -43,7 +45,12 @@ impl Table {
             Some(Column::new(dialect, next()?, &next()?, next().zip(next())))
         };
         let columns: Vec<Column> = database.select(query, &parameters).await?.into_iter().filter_map(column).collect();
-        Ok((!columns.is_empty()).then(|| Self { name: name.to_owned(), sql, columns }))
+        Ok((!columns.is_empty()).then(|| Self { name: name.to_owned(), sql, columns, catalogue_name: parameters }))
+    }
+
+    /// The name without a schema.
+    pub fn bare_name(&self) -> &str {
+        self.name.split_once('.').map_or(&self.name, |(_, name)| name)
     }
 
     pub fn column(&self, name: &str, setting: &str) -> Result<Column, DatabaseError> {

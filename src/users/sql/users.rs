@@ -36,7 +36,7 @@ impl Schema {
         // A login makes the same queries whether or not its name exists, so that its time tells nothing.
         let ids: Vec<&str> = fits.iter().flatten().map(|user| &*user.id).collect();
         let held = if by == By::Login || !ids.is_empty() {
-            self.memberships.read(database, &ids).await?
+            self.memberships.read(database, &self.id, &ids).await?
         } else {
             MembershipNames::default()
         };
@@ -62,11 +62,14 @@ impl Schema {
     /// Selects the searched columns, and then those that [`Self::user`] reads.
     fn statement(&self, by: By, values: &[&str]) -> (String, Vec<String>) {
         let (alias, join) = match self.api_keys.as_ref().filter(|_| by == By::ApiKey) {
-            Some(keys) => ("k", format!(" JOIN {} k ON {} = {}", keys.table, keys.user.of("k"), self.id.of("u"))),
+            Some(keys) => {
+                ("k", format!(" JOIN {} k ON {} = {}", keys.table, keys.user.of("k"), keys.references.of("u")))
+            }
             None => ("u", String::new()),
         };
         let searched = self.searched(by);
-        let optional = [&self.username, &self.password, &self.secret, &self.is_active].into_iter().flatten();
+        let optional =
+            [&self.primary_key, &self.username, &self.password, &self.secret, &self.is_active].into_iter().flatten();
         let fields = self.fields.iter().map(|(_, column)| column);
         let own = [&self.id].into_iter().chain(optional).chain(&self.login_by).chain(fields);
         let created = self.api_keys.as_ref().filter(|_| by == By::ApiKey).and_then(|keys| keys.created.as_ref());
@@ -88,12 +91,16 @@ impl Schema {
         let mut cells = row.into_iter();
         let mut next = || cells.next().flatten();
         let id = self.id.canonical(&next()?)?.into();
-        let mut optional = |column: &Option<Column>| column.as_ref().and_then(|column| column.canonical(&next()?));
+        let primary_key = self.primary_key.as_ref().map(|column| column.value(next().as_deref()));
+        let mut optional = |column: &Option<Column>| column.as_ref().and_then(|_| next());
+        let canonical = |column: &Option<Column>, text: Option<String>| column.as_ref()?.canonical(&text?);
         let mut user = User {
             id,
-            username: optional(&self.username).map(Box::from),
+            primary_key,
+            username: canonical(&self.username, optional(&self.username)).map(Box::from),
+            // As stored, even if empty: simplejwt stamps tokens with a digest of it.
             password: optional(&self.password),
-            secret: optional(&self.secret),
+            secret: canonical(&self.secret, optional(&self.secret)),
             is_active: self.is_active.is_none() || optional(&self.is_active).is_some_and(|text| is_true(&text)),
             is_superuser: false,
             key_created: None,

@@ -30,6 +30,7 @@ mod api_keys;
 mod basic;
 mod blacklists;
 mod database;
+mod joins;
 mod outages;
 mod presets;
 mod queries;

@@ -43,7 +43,7 @@ fn only_its_own_pages_and_named_origins_can_read_replies_and_use_the_cookie() {
         "
         listen: ['127.0.0.1:0', {TLS_LISTENER}]
         upstreams: {{app: '${{APP_URL}}', pages: '${{PAGES}}', sockets: 'http://${{SOCKETS}}'}}
-        issuers: {{app: {{secret: '${{JWT_SECRET}}', token: {{cookie: jwt, query: token}}}}}}
+        issuers: {{app: {{secret: '${{JWT_SECRET}}', token: {{cookie: jwt, query: token, subprotocol: Bearer}}}}}}
         throttles: {{once: 1/hour}}
         defaults: {{upstream: app, cors: {{origins: '${{FRIEND}}', credentials: true}}}}
         routes:
@@ -51,6 +51,7 @@ fn only_its_own_pages_and_named_origins_can_read_replies_and_use_the_cookie() {
           - {{path: /api}}
           - {{path: /scarce, throttle: once}}
           - {{path: /socket, upstream: sockets}}
+          - {{path: /quiet, upstream: sockets, forward_token: false}}
         "
     ));
     Authority::of(&site);
@@ -67,7 +68,7 @@ fn only_its_own_pages_and_named_origins_can_read_replies_and_use_the_cookie() {
 
     let expected = json!({
         "put": "200", "anonymous": "401 not_authenticated", "first": "200", "second": "429 throttled wait",
-        "cookie": "200", "socket": "ann", "http2": "200", "secureSocket": "ann",
+        "cookie": "200", "socket": "ann", "subprotocol": "ann", "http2": "200", "secureSocket": "ann",
     });
     assert_eq!(visit_as("ann", friend.url(), &friend), expected);
 

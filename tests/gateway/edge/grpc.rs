@@ -79,3 +79,22 @@ fn a_stream_finishes_while_the_gateway_drains() {
     assert_eq!((&chat["code"], &chat["replies"]), (&json!("OK"), &json!(["A", "B"])));
     assert!(gateway.process.wait().success());
 }
+
+#[test]
+#[ignore = "needs grpcio"]
+fn a_call_ends_with_its_token_whether_or_not_the_app_has_answered() {
+    let (gateway, _server) = start("issuers: {app: {secret: '${JWT_SECRET}', leeway: 0s}}");
+    let mut answered = call(&gateway, "/test.Echo/Chat", &token_for("42"), &["a", "wait"]);
+    eventually("the call is answered", || answered.stderr().contains("answered"));
+    assert!(!answered.has_exited());
+    gateway.revoke(json!({"user": "42", "disable": true}));
+    let ended = outcome(answered);
+    assert_eq!((&ended["code"], &ended["details"]), (&json!("UNAUTHENTICATED"), &json!("User account is disabled.")));
+
+    let unanswered =
+        outcome(call(&gateway, "/test.Echo/Chat", &token(json!({"sub": "7", "exp": now() + 3.0})), &["wait"]));
+    assert_eq!(
+        (&unanswered["code"], &unanswered["details"]),
+        (&json!("UNAUTHENTICATED"), &json!("The token has expired."))
+    );
+}

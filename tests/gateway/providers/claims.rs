@@ -80,14 +80,15 @@ fn okta_gives_scopes_as_a_list() {
 
 #[test]
 fn entra_gives_scopes_as_a_string_for_one_tenant_or_several() {
-    let claims = json!({"aud": ENTRA_API, "oid": "object", "tid": "tenant", "scp": "Orders.Read Orders.Write"});
-    let from = |digit| json!({"iss": TENANT.replace('1', digit)});
+    let tenant = |digit: &str| TENANT.split('/').nth(3).unwrap().replace('1', digit);
+    let claims = json!({"aud": ENTRA_API, "oid": "object", "tid": tenant("1"), "scp": "Orders.Read Orders.Write"});
+    let from = |digit| json!({"iss": TENANT.replace('1', digit), "tid": tenant(digit)});
     let one = Trial::documented("entra", TENANT, claims.clone());
     one.assert_told(json!({}), &[("X-User-Id", "object"), ("X-User-Scopes", "Orders.Read Orders.Write")]);
     assert_eq!(one.verdict(from("2")), INVALID);
 
     let several = Trial::documented("tenants", "https://login.microsoftonline.com/{tenantid}/v2.0", claims);
-    several.assert_told(from("1"), &[("X-Tenant-Id", "tenant")]);
+    several.assert_told(from("1"), &[("X-Tenant-Id", &tenant("1"))]);
     assert_eq!([from("2"), from("3"), json!({})].map(|claims| several.verdict(claims)), ["200", INVALID, INVALID]);
 }
 
@@ -136,4 +137,45 @@ fn a_demanded_typ_keeps_other_kinds_of_token_out() {
     let types = [json!("at+jwt"), json!("application/AT+JWT"), json!("JWT"), json!(null)];
     let verdicts = types.map(|typ| verdict(&gateway, &pair.token_with(json!({"typ": typ}), json!({}))));
     assert_eq!(verdicts, ["200", "200", INVALID, INVALID]);
+}
+
+#[test]
+fn keycloaks_token_without_sub_is_refused() {
+    let claims = json!({"aud": "orders-api", "typ": "Bearer"});
+    let trial = Trial::documented("keycloak", "https://keycloak.example.com/realms/main", claims);
+    assert_eq!([trial.verdict(json!({})), trial.verdict(json!({"sub": null}))], ["200", INVALID]);
+}
+
+#[test]
+fn a_key_signs_only_for_the_tenant_that_it_is_marked_with_and_tid_must_agree() {
+    let iss = |tenant| format!("https://id.test/{tenant}/v2.0");
+    let [shared, personal] = ["{tenantid}", "personal"].map(Pair::named);
+    let keys = [&shared, &personal].map(|pair| merged(pair.jwk(), json!({"issuer": iss(&*pair.kid)})));
+    let yaml = sso(&format!("jwks: keys.json, issuer: ['{}', '{}']", iss("ours"), iss("personal")));
+    let gateway = Site::new(&yaml).file("keys.json", json!(keys).to_string()).serve();
+    for (pair, tenant, tid, expected) in [
+        (&shared, "ours", "ours", "200"),
+        (&shared, "ours", "personal", INVALID),
+        (&personal, "personal", "personal", "200"),
+        (&personal, "ours", "ours", INVALID),
+    ] {
+        assert_eq!(
+            verdict(&gateway, &pair.token(json!({"iss": iss(tenant), "tid": tid}))),
+            expected,
+            "{} {tenant}",
+            pair.kid
+        );
+    }
+}
+
+#[test]
+fn ed25519_passes_under_either_name_with_its_key_in_a_variable() {
+    let pair = Pair::new("a", "EdDSA");
+    let pem = super::pair::pem("PUBLIC KEY", &pair.spki());
+    for text in [pem.clone(), pem.replace('\n', "\\n"), pem.replace('\n', " ")] {
+        let gateway = Site::new(&sso("public_key: '${KEY}', algorithms: Ed25519")).env("KEY", text).serve();
+        for alg in ["EdDSA", "Ed25519"] {
+            assert_eq!(verdict(&gateway, &pair.token_with(json!({"alg": alg}), json!({}))), "200");
+        }
+    }
 }

@@ -67,7 +67,7 @@ fn a_reload_during_an_outage_keeps_the_keys() {
     let provider = Provider::with(&[&pair]);
     let gateway = ready(&discovering(&provider));
     provider.set(Mood::Down);
-    gateway.reload(&sso(&format!("discovery: '{}', user_claim: email", provider.url)));
+    gateway.reload(&sso(&format!("discovery: '{}', scope_claim: roles", provider.url)));
     assert_eq!(verdict(&gateway, &provider.token(&pair)), "200");
     assert_eq!(provider.requests(DISCOVERY).len(), 1);
 }

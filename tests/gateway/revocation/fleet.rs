@@ -234,7 +234,7 @@ fn an_expired_record_leaves_redis_too() {
     let redis = RedisServer::start();
     let node = redis.node("");
     node.revoke(json!({"jti": "kept"}));
-    node.revoke(json!({"jti": "over", "exp": 1}));
+    node.revoke(json!({"jti": "over", "exp": now() - 86_397.0}));
     eventually("it goes", || held(&redis) == 1 && node.revocations().len() == 1);
     assert!(!node.log().contains("lost data"));
 }

@@ -5,7 +5,8 @@ mod command;
 mod connection;
 mod fleet;
 mod kinds;
-mod redis_server;
+pub mod redis_server;
+mod released;
 mod store;
 mod throttles;
 
@@ -21,18 +22,18 @@ fn token_with_id(id: &str) -> String {
 impl Gateway {
     /// Posts a revocation, and gives its id.
     #[track_caller]
-    fn revoke(&self, order: Value) -> String {
+    pub fn revoke(&self, order: Value) -> String {
         let reply = self.admin("POST", "/revocations").json(&order).send();
         assert_eq!(reply.status, 201, "{}", reply.text());
         reply.json()["id"].as_str().unwrap().to_owned()
     }
 
-    fn lift_revocation(&self, id: &str) -> u16 {
+    pub fn lift_revocation(&self, id: &str) -> u16 {
         self.admin("DELETE", &format!("/revocations/{id}")).send().status
     }
 
     /// Every revocation in force, from all pages.
-    fn revocations(&self) -> Vec<Value> {
+    pub fn revocations(&self) -> Vec<Value> {
         let (mut records, mut next) = (Vec::new(), json!("/revocations?limit=1000"));
         while let Some(target) = next.as_str() {
             let page = self.admin("GET", target).send().json();
@@ -42,7 +43,7 @@ impl Gateway {
         records
     }
 
-    fn verdict_on(&self, token: &str) -> String {
+    pub fn verdict_on(&self, token: &str) -> String {
         self.get("/").bearer(token).send().verdict()
     }
 

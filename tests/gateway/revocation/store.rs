@@ -64,8 +64,8 @@ fn a_record_is_dropped_only_when_no_token_under_it_can_be_valid() {
     let within_leeway = token(json!({"jti": "late", "exp": now() - 86_000.0}));
     gateway.revoke(json!({"token": within_leeway}));
     gateway.revoke(json!({"jti": "unknown end"}));
-    gateway.revoke(json!({"jti": "unknown end", "exp": 1}));
-    gateway.revoke(json!({"jti": "over", "exp": now() - 86_500.0}));
+    gateway.revoke(json!({"jti": "unknown end", "exp": now() - 86_397.0}));
+    gateway.revoke(json!({"jti": "over", "exp": now() - 86_397.0}));
     eventually("the expired record goes", || gateway.metric("tollgate_revocations", &[]) == 2.0);
     assert_eq!(gateway.revocations().iter().map(|record| &record["jti"]).collect::<Vec<_>>(), ["late", "unknown end"]);
     assert_eq!(gateway.verdict_on(&within_leeway), REVOKED);

@@ -8,5 +8,5 @@ mod logout;
 mod obtain;
 mod refresh;
 mod settings;
-mod site;
+pub mod site;
 mod verify;
