@@ -9,7 +9,7 @@ import textwrap
 from pathlib import Path
 
 from . import tools
-from .cases import Options, instructions, pgo, race, soak, streams, targets
+from .cases import Options, instructions, paths, pgo, race, soak, streams, targets
 from .process import CONTENDER_CORE, LOAD_CORE
 from .progress import Failure, say
 
@@ -19,6 +19,7 @@ CASES = {
     "soak": "memory under ever-new tokens and callers (10 min, or --seconds)",
     "streams": "memory added by 1 GiB up and down with a slow receiver (1 min)",
     "instructions": "instructions per cached request, by callgrind",
+    "paths": "instructions for odd paths beside plain ones, by callgrind",
     "revocations": "the cost of many revocations",
     "django": "database queries with and without the gateway",
     "pgo": "builds target/pgo/tollgate with a profile; other cases then measure it",
@@ -56,6 +57,8 @@ def _run(name: str, options: Options) -> None:
             race.run(name, targets.QUICK, targets.QUICK_EXTRAS, options)
         case "soak":
             soak.run(options)
+        case "paths":
+            paths.run(options)
         case "streams":
             streams.run(options)
         case "instructions":

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 
 from . import tools
@@ -28,6 +29,13 @@ def instructions_per_request(gateway: Gateway, tokens: Path, *, path: str = PATH
         # callgrind_annotate takes a call that began before the dump for the caller's own work.
         profile.write_text(many_dump.read_text().replace("\ncalls=0 ", "\ncalls=1 "))
     return (_instructions(many_dump) - _instructions(few_dump)) / (many.requests - few.requests)
+
+
+def instructions_of(gateway: Gateway, work: Callable[[], None]) -> int:
+    """User-space instructions of all threads while `work` runs."""
+    _dump(gateway)
+    work()
+    return _instructions(_dump(gateway))
 
 
 def _dump(gateway: Gateway) -> Path:

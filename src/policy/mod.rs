@@ -20,8 +20,8 @@ use crate::config::{Config, FieldName, Located, Problems};
 use crate::identity::{ClaimPath, Identity};
 use crate::net::names::values_as_apps_read;
 
-/// The path's placeholders that a rule uses, with their decoded values.
-pub type Params<'a> = Vec<(&'a str, SmallVec<[u8; 40]>)>;
+/// The path's placeholders that a rule uses, with their decoded values. A UUID needs no allocation.
+pub type Params<'a> = Vec<(&'a str, SmallVec<[u8; 36]>)>;
 
 /// All that a rule can see.
 #[derive(Clone, Copy)]

@@ -10,7 +10,7 @@ use super::readings::{Reading, Readings};
 use super::scan::{self, Scan};
 use super::segments::{self, Segments};
 use super::table::{Table, Trees};
-use super::tree::{Spelling, Winner};
+use super::tree::{Rest, Spelling, Winner};
 use crate::config::{Case, EscapedSlash, Suffix};
 use crate::policy::Params;
 
@@ -161,19 +161,37 @@ impl<'t> Lookup<'t, '_> {
         })
     }
 
-    /// Whether rewriting the scanned path could change the outcome. It cannot once the segments that no rewrite
-    /// touches have decided the route.
+    /// Whether rewriting the scanned path could change the outcome. It cannot if nothing that rewrites could make
+    /// of the rest matches a route under the segments that none touches.
     fn can_differ(&self, scan: &Scan) -> bool {
-        /// Enough of a segment to tell it from most literals.
-        const SAMPLE: usize = 32;
+        /// Longer parts of a path are not worth a closer look.
+        const SHORT: usize = 128;
+        if scan.may_climb && self.table.strips_a_prefix {
+            return true;
+        }
         let fixed = segments::split(scan.path(), scan.fixed_segments.min(self.table.depth + 2));
-        let next: SmallVec<[u8; SAMPLE]> = scan.next_segment_start().take(SAMPLE).collect();
-        let may_end_in_suffix = next.is_empty() && fixed.last().is_some_and(|last| self.without_suffix(last).is_some());
+        let start = scan.next_segment_start(SHORT);
+        if start.is_empty() && fixed.last().is_some_and(|last| self.without_suffix(last).is_some()) {
+            return true;
+        }
+        let rest =
+            memchr::memchr_iter(b'/', scan.path()).nth(fixed.len()).map_or(&[][..], |slash| &scan.path()[slash..]);
+        let rest = (rest.len() <= SHORT && !self.table.has_odd_literal).then(|| segments::decode(rest));
+        let words = rest.as_ref().map(|rest| self.words(rest));
+        let rest = Rest { start, words: words.as_deref() };
         // The last spelling matches all that the first does.
         let spelling = self.table.spellings[self.table.spellings.len() - 1];
-        may_end_in_suffix
-            || (scan.may_climb && self.table.strips_a_prefix)
-            || self.trees.iter().any(|trees| trees[spelling as usize].depends_on_rest(&fixed, &next, spelling))
+        self.trees.iter().any(|trees| trees[spelling as usize].depends_on(&fixed, rest, spelling))
+    }
+
+    /// Every literal segment that rewrites could make of a decoded part of a path.
+    fn words<'a>(&self, decoded: &'a [u8]) -> SmallVec<[&'a [u8]; 16]> {
+        let mut words = SmallVec::new();
+        for word in decoded.split(segments::ends_word).filter(|word| !word.is_empty()) {
+            words.push(word);
+            words.extend(self.without_suffix(word).map(|(stem, _)| stem));
+        }
+        words
     }
 
     /// Whether the rest of the path means the same once the route's prefix is gone.

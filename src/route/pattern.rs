@@ -44,7 +44,14 @@ impl PathPattern {
     }
 
     pub(super) fn has_upper_case(&self) -> bool {
-        self.0.iter().any(|segment| matches!(segment, Segment::Literal(text) if **text != *fold_case(text)))
+        self.literals().any(|text| *text != *fold_case(text))
+    }
+
+    pub(super) fn literals(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().filter_map(|segment| match segment {
+            Segment::Literal(text) => Some(&text[..]),
+            Segment::Placeholder(_) => None,
+        })
     }
 
     /// Whether every path that this pattern matches also matches `outer`, as a prefix.

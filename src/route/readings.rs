@@ -10,8 +10,18 @@ use smallvec::{SmallVec, smallvec};
 use super::scan::{self, Features, Scan};
 use crate::config::{EscapedSlash, Paths, Semicolon};
 
-/// What one rewrite costs beside the bytes of its input.
-const REWRITE_COST: usize = 64;
+/// Readings can double with each rewrite, and anyone can send a path, so the work on one is bounded by its length.
+/// The figures keep it within ten times the work on a plain path: see `benches/run paths`.
+const BUDGET: Cost = Cost { fixed: 16_000, per_byte: 15 };
+const REWRITE: Cost = Cost { fixed: 32, per_byte: 1 };
+/// Scanning a new reading, and matching it against the routes.
+const MATCH: Cost = Cost { fixed: 320, per_byte: 6 };
+
+/// In units of about ten instructions.
+struct Cost {
+    fixed: usize,
+    per_byte: usize,
+}
 
 type Rewrite = fn(&[u8]) -> Vec<u8>;
 
@@ -79,7 +89,7 @@ impl Rewrites {
     /// could change its route.
     pub fn readings<'a>(self, path: &'a [u8], can_differ: impl Fn(&Scan) -> bool) -> Readings<'a> {
         let mut readings = Readings::only(path);
-        let mut budget = budget(path.len());
+        let mut budget = BUDGET.of(path);
         let list = &mut readings.list;
         let mut index = 0;
         while let Some(reading) = list.get_mut(index) {
@@ -89,15 +99,15 @@ impl Rewrites {
             reading.is_intermediate = features & self.certain != 0;
             for (feature, rewrite) in REWRITES.iter().filter(|(feature, _)| features & feature != 0) {
                 let Reading { path, assumes, .. } = &list[index];
-                let Some(left) = budget.checked_sub(path.len() + REWRITE_COST) else {
+                let (rewritten, assumes) = (rewrite(path), assumes | (feature & !self.certain));
+                let is_new = list.iter().all(|known| *known.path != *rewritten);
+                let Some(left) = budget.checked_sub(REWRITE.of(path) + if is_new { MATCH.of(&rewritten) } else { 0 })
+                else {
                     readings.is_complete = false;
                     break;
                 };
                 budget = left;
-                let (path, assumes) = (rewrite(path), assumes | (feature & !self.certain));
-                if list.iter().all(|known| *known.path != *path) {
-                    list.push(Reading { assumes, ..Reading::new(path.into()) });
-                }
+                list.extend(is_new.then(|| Reading { assumes, ..Reading::new(rewritten.into()) }));
             }
             index += 1;
             if !readings.is_complete {
@@ -121,10 +131,10 @@ impl<'a> Reading<'a> {
     }
 }
 
-/// How many bytes may be rewritten for a path of this length. Readings can double with each rewrite, and anyone
-/// can send a path.
-pub fn budget(length: usize) -> usize {
-    4096 + 4 * length
+impl Cost {
+    fn of(&self, path: &[u8]) -> usize {
+        self.fixed + self.per_byte * path.len()
+    }
 }
 
 fn unescape(path: &[u8], [high, low]: [u8; 2], plain: u8) -> Vec<u8> {

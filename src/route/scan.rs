@@ -24,6 +24,7 @@ const LINE_FEED: Features = 1 << 12;
 pub const FINAL_LINE_FEED: Features = 1 << 13;
 
 pub const ANY_SEMICOLON: Features = SEMICOLON | PARAMETER | ESCAPED_SEMICOLON;
+const SEPARATORS: Features = BACKSLASH | ESCAPED_BACKSLASH | ESCAPED_SLASH;
 
 pub struct Scan<'a> {
     path: &'a [u8],
@@ -44,7 +45,8 @@ impl<'a> Scan<'a> {
         // the first odd segment.
         let (mut depth, mut floor, mut start) = (0usize, usize::MAX, 1);
         while let Some(rest) = path.get(start..).filter(|rest| !rest.is_empty()) {
-            let (length, features, parents) = scan_segment(rest, possible);
+            let (length, features, parents) =
+                if rest[0] == b'/' { (0, DOUBLE_SLASH, 0) } else { scan_segment(rest, possible) };
             if features != 0 && scan.features == 0 {
                 (scan.fixed_segments, scan.next_segment) = (depth, Some(start));
             }
@@ -73,51 +75,55 @@ impl<'a> Scan<'a> {
         self.path
     }
 
-    /// What the segment after the fixed ones starts with, in every reading. Empty if nothing is known of it.
-    pub fn next_segment_start(&self) -> impl Iterator<Item = u8> {
+    /// Up to `limit` bytes that the segment after the fixed ones starts with, in every reading.
+    pub fn next_segment_start(&self, limit: usize) -> &'a [u8] {
         let rest = self.next_segment.map_or(&[][..], |start| &self.path[start..]);
-        rest.iter().copied().take_while(|&byte| IS_TEXT[usize::from(byte)])
+        &rest[..rest.iter().take(limit).take_while(|&&byte| IS_TEXT[usize::from(byte)]).count()]
     }
 }
 
 /// The length of the first segment of `rest`, its features, and at most how many `..` segments it can turn into.
 fn scan_segment(rest: &[u8], possible: Features) -> (usize, Features, usize) {
-    let (mut features, mut parents, mut length) = (0, 0, 0);
-    // The dots since the last separator of any kind. Past two, once anything else has come between.
-    let mut dots = 0u8;
-    loop {
-        let text = rest[length..].iter().take_while(|&&byte| IS_TEXT[usize::from(byte)]).count();
-        if text > 0 {
-            (length, dots) = (length + text, 3);
+    const IS_SPECIAL: [bool; 256] = bytes_among(b"/\\;%");
+    let (mut features, mut parents, mut length) = (0, usize::from(starts_with_parent(rest)), 0);
+    while let Some(&byte) = rest.get(length).filter(|&&byte| byte != b'/') {
+        length += 1;
+        if !IS_SPECIAL[usize::from(byte)] {
+            continue;
         }
-        let (feature, width) = match rest[length..] {
-            [] | [b'/', ..] => break,
-            [b'\\', ..] => (BACKSLASH, 1),
-            [b';', ..] => (SEMICOLON | PARAMETER, 1),
-            [b'%', b'2', b'F' | b'f', ..] => (ESCAPED_SLASH, 3),
-            [b'%', b'2', b'E' | b'e', ..] => (ESCAPED_DOT, 3),
-            [b'%', b'5', b'C' | b'c', ..] => (ESCAPED_BACKSLASH, 3),
-            [b'%', b'3', b'B' | b'b', ..] => (ESCAPED_SEMICOLON, 3),
-            [b'%', b'0', b'0', ..] => (NUL, 3),
-            [b'%', b'0', b'A' | b'a', ..] => (LINE_FEED, 3),
-            _ => (0, 1),
+        let (feature, width) = match (byte, &rest[length..]) {
+            (b'\\', _) => (BACKSLASH, 0),
+            (b';', _) => (SEMICOLON | PARAMETER, 0),
+            (_, [b'2', b'F' | b'f', ..]) => (ESCAPED_SLASH, 2),
+            (_, [b'2', b'E' | b'e', ..]) => (ESCAPED_DOT, 2),
+            (_, [b'5', b'C' | b'c', ..]) => (ESCAPED_BACKSLASH, 2),
+            (_, [b'3', b'B' | b'b', ..]) => (ESCAPED_SEMICOLON, 2),
+            (_, [b'0', b'0', ..]) => (NUL, 2),
+            (_, [b'0', b'A' | b'a', ..]) => (LINE_FEED, 2),
+            _ => continue,
         };
-        dots = match feature & possible {
-            BACKSLASH | ESCAPED_SLASH | ESCAPED_BACKSLASH => 0,
-            _ if feature == ESCAPED_DOT || rest[length] == b'.' => dots.saturating_add(1),
-            _ => 3,
-        };
-        parents += usize::from(dots == 2);
-        features |= feature & possible;
         length += width;
+        features |= feature & possible;
+        if feature & possible & SEPARATORS != 0 {
+            parents += usize::from(starts_with_parent(&rest[length..]));
+        }
     }
     features |= match rest[..length] {
-        [] => DOUBLE_SLASH,
         [b'.'] => DOT_SEGMENT,
         [b'.', b'.'] => DOT_SEGMENT | PARENT_SEGMENT,
         _ => 0,
     };
     (length, features, parents)
+}
+
+fn starts_with_parent(text: &[u8]) -> bool {
+    fn after_dot(text: &[u8]) -> Option<&[u8]> {
+        match text {
+            [b'.', rest @ ..] | [b'%', b'2', b'E' | b'e', rest @ ..] => Some(rest),
+            _ => None,
+        }
+    }
+    after_dot(text).and_then(after_dot).is_some()
 }
 
 /// Whether the path has no feature and no letter with another case, as most have not. One quick pass tells.

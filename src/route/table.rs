@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 use super::matcher::Matcher;
 use super::pattern::HostPattern;
 use super::readings::Rewrites;
+use super::segments::ends_word;
 use super::tree::{Node, Spelling};
 use crate::config::{Case, Paths, Suffix};
 
@@ -26,6 +27,8 @@ pub struct Table {
     pub(super) depth: usize,
     pub(super) has_upper_case: bool,
     pub(super) strips_a_prefix: bool,
+    /// Some literal has a byte at which an app may cut a path.
+    pub(super) has_odd_literal: bool,
     exact_hosts: HashMap<String, Trees>,
     wildcard_hosts: HashMap<String, Trees>,
     any_host: Trees,
@@ -50,6 +53,7 @@ impl Table {
             depth: 0,
             has_upper_case: false,
             strips_a_prefix: false,
+            has_odd_literal: false,
             exact_hosts: HashMap::default(),
             wildcard_hosts: HashMap::default(),
             any_host: Trees::default(),
@@ -67,6 +71,7 @@ impl Table {
         self.depth = self.depth.max(matcher.path.depth());
         self.has_upper_case |= matcher.path.has_upper_case();
         self.strips_a_prefix |= matcher.strip_prefix;
+        self.has_odd_literal |= matcher.path.literals().flatten().any(ends_word);
         self.matchers.push(matcher);
         let (matchers, matcher) = (&self.matchers, &self.matchers[route]);
         let mut tie = None;
@@ -84,6 +89,7 @@ impl Table {
                 node.routes.sort_by_key(|&route| Reverse(matchers[route].rank()));
                 node.has_prefix_route |= !matcher.exact;
                 node.has_exact_route |= matcher.exact;
+                node.has_params |= !matcher.params.is_empty();
             }
         }
         tie

@@ -57,7 +57,7 @@ fn the_work_on_a_path_is_bounded_by_its_length() {
             true
         };
         assert!(!rewrites.readings(path.as_bytes(), count).is_complete);
-        assert!(scanned.get() <= readings::budget(path.len()) + path.len());
+        assert!(scanned.get() <= 3000 + 4 * path.len());
     }
 }
 
@@ -96,6 +96,11 @@ proptest! {
     fn no_app_reaches_a_guarded_path_through_a_laxer_route(path in odd_path(), model in 1..MODELS.len()) {
         MODELS[0].check(&path);
         MODELS[model].check(&path);
+    }
+
+    #[test]
+    fn decoding_agrees_with_the_usual_library(text in "[%2fFgé/]{0,8}") {
+        prop_assert_eq!(segments::decode(text.as_bytes()), percent_encoding::percent_decode_str(&text).collect::<Vec<_>>());
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::ops::Bound::{Included, Unbounded};
 
 use foldhash::HashMap;
 
@@ -19,6 +20,17 @@ pub struct Node {
     pub routes: Vec<usize>,
     pub has_prefix_route: bool,
     pub has_exact_route: bool,
+    /// Some route here has rules that read a placeholder.
+    pub has_params: bool,
+}
+
+/// What is known of the end of a path, in every reading of it.
+#[derive(Clone, Copy)]
+pub struct Rest<'a> {
+    /// What its first segment starts with. If this is empty, there may be no segment.
+    pub start: &'a [u8],
+    /// All the literals that it could match. `None` for any.
+    pub words: Option<&'a [&'a [u8]]>,
 }
 
 /// How a tree spells its literals.
@@ -64,23 +76,34 @@ impl Node {
         }
     }
 
-    /// Whether the winner depends on what follows `segments`. The next segment starts with `next`; if that is
-    /// empty, there may be no next segment.
-    pub fn depends_on_rest(&self, segments: &[Cow<[u8]>], next: &[u8], spelling: Spelling) -> bool {
-        let Some((segment, rest)) = segments.split_first() else {
-            let next = spelling.of(next).into_owned();
-            let nearest = self.sorted_literals.range::<Vec<u8>, _>(&next..).next();
-            return self.placeholder.is_some()
-                || nearest.is_some_and(|literal| literal.starts_with(&next))
-                || (next.is_empty() && self.has_exact_route);
+    /// Whether the match depends on the part of a path that follows `segments`.
+    pub fn depends_on(&self, segments: &[Cow<[u8]>], rest: Rest, spelling: Spelling) -> bool {
+        let Some((segment, others)) = segments.split_first() else {
+            let has_segment = !rest.start.is_empty();
+            let after = Rest { start: &[], ..rest };
+            let through = |next: &Node| !has_segment || next.has_params || next.depends_on(&[], after, spelling);
+            return (self.has_exact_route && !has_segment)
+                || self.placeholder.as_deref().is_some_and(through)
+                || self.may_have_literal_of(rest, spelling);
         };
         let mut children = self.literal(segment, spelling).into_iter().chain(self.placeholder.as_deref());
-        children.any(|child| child.depends_on_rest(rest, next, spelling))
+        children.any(|child| child.depends_on(others, rest, spelling))
+    }
+
+    fn may_have_literal_of(&self, rest: Rest, spelling: Spelling) -> bool {
+        let start = spelling.of(rest.start);
+        let nearest = self.sorted_literals.range::<[u8], _>((Included(&*start), Unbounded)).next();
+        nearest.is_some_and(|literal| literal.starts_with(&start))
+            && rest.words.is_none_or(|words| words.iter().any(|word| self.literal(word, spelling).is_some()))
     }
 
     fn literal(&self, segment: &[u8], spelling: Spelling) -> Option<&Node> {
-        // Folding is slow, and shrinks a character from four bytes to one at most.
-        if segment.len() > 4 * self.longest_literal {
+        // Folding is slow, and keeps the number of characters, each of which has four bytes at most.
+        let starts_character = |byte: &&u8| **byte & 0xc0 != 0x80;
+        if segment.len() > 4 * self.longest_literal
+            || (segment.len() > self.longest_literal
+                && segment.iter().filter(starts_character).count() > self.longest_literal)
+        {
             return None;
         }
         self.literals.get(&*spelling.of(segment))
