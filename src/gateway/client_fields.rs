@@ -4,7 +4,7 @@
 //!
 //! | The header | Is removed |
 //! |---|---|
-//! | A field that clients send for themselves, such as `Authorization` | On the routes that set it |
+//! | A field that clients send for themselves, such as `Authorization`, unless it tells of the caller | On the routes that set it |
 //! | Any other that tells of the caller, or holds a secret | On every route |
 //! | The rest | On the routes to the servers that get it |
 
@@ -105,7 +105,10 @@ impl<'c> Scopes<'c> {
             }
         }
         for target in routes.iter().filter(|route| !route.is_endpoint()).flat_map(|route| &route.targets) {
-            let names: Vec<_> = names_set(target).filter(|name| !scopes.is_clients_own(name)).collect();
+            let is_believed = |name: &&FieldName| {
+                !scopes.is_clients_own(name) || (target.headers.vouches_in(name) && !proxy::is_introduced(name))
+            };
+            let names: Vec<_> = names_set(target).filter(is_believed).collect();
             let names = names.into_iter().map(|name| name.0.clone());
             scopes.by_upstream.entry(upstream_name(target)).or_default().extend(names);
         }

@@ -78,7 +78,7 @@ impl<'s> Permit<'_, 's> {
             received: self.received(),
             client_ip: self.context.client.ip,
             added: added.into_fields(),
-            timeout: self.policy.route.timeout,
+            timeout: self.policy.timeout(upstream),
             public_base,
             max_body: self.policy.max_body,
             limits: &self.context.snapshot.limits,

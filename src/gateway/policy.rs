@@ -4,6 +4,7 @@
 //! override. Each reading has a route. [`Policy::merge`] says how each route key combines, and the strictest wins.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::Method;
 use smallvec::SmallVec;
@@ -14,6 +15,7 @@ use crate::auth::IssuerSet;
 use crate::config::{Auth, OnBadToken, Size};
 use crate::identity::Identity;
 use crate::policy::Params;
+use crate::proxy::Upstream;
 
 /// One way in which the app may read a request, and the route that it then falls under.
 pub struct Reading<'s> {
@@ -41,6 +43,10 @@ pub struct Policy<'s> {
     /// Like `end_streams`, but routes on trial count, since a reload may enforce them.
     pub(super) watches_streams: bool,
     pub(super) max_body: Option<Size>,
+    /// The least that any route sets.
+    timeout: Option<Duration>,
+    /// Some route sets none.
+    has_upstreams_timeout: bool,
     pub(super) cors: CorsPolicy<'s>,
 }
 
@@ -66,6 +72,8 @@ impl<'s> Policy<'s> {
             end_streams: false,
             watches_streams: false,
             max_body: None,
+            timeout: None,
+            has_upstreams_timeout: false,
             cors: CorsPolicy::default(),
         };
         let has_enforced_guard = readings.iter().any(|reading| reading.is_guarded() && reading.route.enforce);
@@ -77,7 +85,6 @@ impl<'s> Policy<'s> {
                 place: _,
                 meter: _,
                 matcher: _,
-                timeout: _,
                 rewrite_redirects: _,
                 // Every reading must pass its own. A route on trial only logs that it would refuse.
                 auth: _,
@@ -99,6 +106,7 @@ impl<'s> Policy<'s> {
                 forward_token,
                 end_streams,
                 max_body,
+                timeout,
                 cors,
             } = reading.route;
             policy.enforce |= enforce;
@@ -107,6 +115,8 @@ impl<'s> Policy<'s> {
             policy.end_streams |= end_streams & enforce;
             policy.watches_streams |= end_streams;
             policy.max_body = least(policy.max_body, *max_body);
+            policy.timeout = least(policy.timeout, *timeout);
+            policy.has_upstreams_timeout |= timeout.is_none();
             policy.cors.add(cors.as_deref());
             if reading.is_guarded() {
                 policy.add_guard(issuer_set, *enforce);
@@ -124,6 +134,11 @@ impl<'s> Policy<'s> {
             Some(guard) => guard.enforce |= enforce,
             None => self.guards.push(Guard { issuer_set, enforce }),
         }
+    }
+
+    /// `None` leaves it to the upstream.
+    pub(super) fn timeout(&self, upstream: &Upstream) -> Option<Duration> {
+        self.timeout.filter(|timeout| !self.has_upstreams_timeout || *timeout < upstream.timeout)
     }
 
     /// Whose clients a refusal is worded for.

@@ -104,6 +104,11 @@ impl HeaderRules {
         self.0.iter().any(|(name, fill)| other.0.iter().any(|theirs| theirs.0 == *name && theirs.1 != *fill))
     }
 
+    /// Whether a rule fills this header from the caller or the client's address, which an app takes on trust.
+    pub fn vouches_in(&self, name: &FieldName) -> bool {
+        self.0.iter().any(|(own, fill)| own == name && matches!(fill, Fill::Caller(_) | Fill::Request(Source::Ip)))
+    }
+
     /// Whether a rule passes the client's own field on under the same name.
     pub fn passes_on(&self, name: &HeaderName) -> bool {
         let copies = |fill: &Fill| matches!(fill, Fill::Request(Source::Header(source)) if source == name);

@@ -23,7 +23,7 @@ pub struct Upstream {
     pub(super) servers: Servers,
     /// With `resolve: all`, these take the requests in place of `servers`.
     replicas: Option<Arc<ArcSwap<Servers>>>,
-    pub(super) timeout: Duration,
+    pub timeout: Duration,
     pub(super) connect_timeout: Duration,
     pub(super) buffer_body: Size,
     pub(super) spool: Option<Spool>,

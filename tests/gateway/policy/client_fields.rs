@@ -96,7 +96,7 @@ fn one_upstreams_headers_leave_the_clients_own_to_the_others() {
 
 #[test]
 fn one_routes_authorization_leaves_the_other_routes_alone() {
-    let routes = "routes: [{path: /}, {path: /old, headers: {Authorization: {claim: key}}}]";
+    let routes = "routes: [{path: /}, {path: /old, headers: {Authorization: {query: key}}}]";
     let (gateway, token) = (Gateway::start(routes), token_for("1"));
     let bearer = format!("Bearer {token}");
     for (path, expected) in [("/", Some(&*bearer)), ("/old", None), ("/old.json", None)] {
@@ -111,6 +111,13 @@ fn one_routes_authorization_leaves_the_other_routes_alone() {
         let reply = question.header("X-Forwarded-Uri", path).bearer(&token).send();
         assert_eq!((reply.status, reply.header("Authorization")), (200, Some(expected)), "{path}");
     }
+}
+
+#[test]
+fn a_client_cannot_fill_a_field_in_which_the_same_app_is_told_of_callers() {
+    let gateway = Gateway::start("routes: [{path: /, auth: public}, {path: /in, headers: {X-Auth-Token: user}}]");
+    assert_eq!(gateway.get("/").header("X-Auth-Token", "1").send().verdict(), "200");
+    assert_eq!(gateway.app().last().header("X-Auth-Token"), None);
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! A format suffix or a method override brings a second route to bear, and neither escapes the other.
 
+use std::io::{self, Read};
+
 use super::*;
 
 const STAFF_SECRET: &str = "the secret of the staff, which is also long enough for its HMAC";
@@ -106,6 +108,21 @@ fn the_least_max_body_holds_and_a_token_is_withheld_if_any_route_says_so() {
         assert_eq!(request.clone().body("12345").send().verdict(), "413 body_too_large");
         assert_eq!(request.body("1234").send().verdict(), "200");
         assert_eq!(gateway.app().last().header("Authorization"), None);
+    }
+}
+
+#[test]
+fn the_least_timeout_holds_and_a_route_without_one_has_the_upstreams() {
+    for (upstreams, root, inner) in
+        [("1hour", "", "timeout: 50ms"), ("1hour", "timeout: 50ms", ""), ("50ms", "timeout: 1hour", "")]
+    {
+        let silent = App::raw(|_, stream| stream.read(&mut [0]).and(Err(io::ErrorKind::Other.into())));
+        let yaml = format!(
+            "upstreams: {{app: {{servers: '${{APP_URL}}', timeout: {upstreams}}}}}\ndefaults: {{auth: public}}\n\
+             routes: [{{path: /, {root}}}, {{path: /a, {inner}}}]"
+        );
+        let gateway = Site::new(&yaml).app(silent).serve();
+        assert_eq!(gateway.get("/a.json").send().verdict(), "504 upstream_timeout");
     }
 }
 
