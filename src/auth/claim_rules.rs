@@ -7,13 +7,13 @@ use serde_json::Value;
 use super::keys::tenant_of;
 use super::validity::Validity;
 use crate::clock::Now;
-use crate::config::{self, Located, Problems, Span};
+use crate::config::{self, Located, Problems, TimeSpan};
 use crate::identity::{ClaimPath, Claims, claim_matches};
 use crate::preset::{Preset, REFRESH_TYPE};
 use crate::refusal::TokenFault;
 
 /// Revocations are kept this long past a token's expiry, so no leeway may be longer.
-const MAX_LEEWAY: Span = Span(crate::revocation::GRACE);
+const MAX_LEEWAY: TimeSpan = TimeSpan(crate::revocation::GRACE);
 
 /// Where libraries and providers say that a token is a refresh token, besides `token_type`.
 const TYPE_CLAIMS: [&str; 3] = ["type", "typ", "token_use"];
@@ -41,10 +41,10 @@ pub struct ClaimRules {
 impl ClaimRules {
     pub(super) fn compile(written: &Located<config::Issuer>, problems: &mut Problems) -> Self {
         let preset = written.preset();
-        let leeway = written.leeway.clone().unwrap_or(Span(preset.leeway).into());
+        let leeway = written.leeway.clone().unwrap_or(TimeSpan(preset.leeway).into());
         if leeway.value > MAX_LEEWAY {
             problems.error(leeway.place, format!("the leeway can be at most {MAX_LEEWAY}"));
-        } else if leeway.value > Span::seconds(300) {
+        } else if leeway.value > TimeSpan::seconds(300) {
             problems.warn(leeway.place, "tokens stay valid this long after they expire");
         }
         if let Some(opt_out) = written.require_exp.as_ref().filter(|required| !required.value) {

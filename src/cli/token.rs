@@ -9,7 +9,7 @@ use super::Outcome;
 use super::contents::TokenContents;
 use crate::auth::{Issuer, Jwt, Purpose, Rejection};
 use crate::clock::Now;
-use crate::config::{Problems, Span, did_you_mean};
+use crate::config::{Problems, TimeSpan, did_you_mean};
 use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
 use crate::token_endpoints::{Grant, Minter, Role};
@@ -42,7 +42,7 @@ struct Mint {
     contents: TokenContents,
     /// How long the token is valid [default: 1hour, or the issuer's max_lifetime if shorter]
     #[arg(long, value_name = "TIME")]
-    lifetime: Option<Span>,
+    lifetime: Option<TimeSpan>,
 }
 
 /// Say why a JWT, an API key or a Basic credential is or is not accepted

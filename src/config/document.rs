@@ -20,19 +20,19 @@ pub struct Place(pub(super) u32);
 
 pub struct Node {
     pub place: Place,
-    pub kind: Kind,
+    pub kind: NodeKind,
 }
 
-pub enum Kind {
+pub enum NodeKind {
     /// The text as written, so that `1.10` and `007` keep their digits where text is wanted.
-    Scalar(String, Plain),
+    Scalar(String, ScalarType),
     List(Vec<Node>),
     Map(Vec<(Node, Node)>),
 }
 
 /// What YAML takes a scalar for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Plain {
+pub enum ScalarType {
     Null,
     Bool(bool),
     Integer(i128),
@@ -45,7 +45,7 @@ pub enum Plain {
 impl Node {
     pub fn text(&self) -> &str {
         match &self.kind {
-            Kind::Scalar(text, _) => text,
+            NodeKind::Scalar(text, _) => text,
             _ => "",
         }
     }
@@ -65,19 +65,19 @@ pub fn locate(text: &str, place: Place) -> Option<(usize, usize)> {
 }
 
 /// Lists, in reading order, the scalars that are not text.
-fn collect_types(node: &Node, types: &mut Vec<(Place, Plain)>) {
+fn collect_types(node: &Node, types: &mut Vec<(Place, ScalarType)>) {
     match &node.kind {
-        Kind::Scalar(_, Plain::Text | Plain::Null) => {}
-        Kind::Scalar(_, plain) => types.push((node.place, *plain)),
-        Kind::List(items) => items.iter().for_each(|item| collect_types(item, types)),
-        Kind::Map(entries) => entries.iter().for_each(|(_, value)| collect_types(value, types)),
+        NodeKind::Scalar(_, ScalarType::Text | ScalarType::Null) => {}
+        NodeKind::Scalar(_, plain) => types.push((node.place, *plain)),
+        NodeKind::List(items) => items.iter().for_each(|item| collect_types(item, types)),
+        NodeKind::Map(entries) => entries.iter().for_each(|(_, value)| collect_types(value, types)),
     }
 }
 
 /// One reading of the text.
 #[derive(Default)]
 struct Pass<'a> {
-    types: &'a [(Place, Plain)],
+    types: &'a [(Place, ScalarType)],
     fail_at: Option<Place>,
     nodes: Cell<u32>,
     text: Cell<usize>,
@@ -102,7 +102,7 @@ impl<'de> DeserializeSeed<'de> for Seed<'_> {
         let pass = self.pass;
         let place = Place(pass.nodes.replace(pass.nodes.get() + 1));
         let known = pass.types.binary_search_by_key(&place, |(place, _)| *place).ok();
-        let plain = known.map_or(Plain::Text, |index| pass.types[index].1);
+        let plain = known.map_or(ScalarType::Text, |index| pass.types[index].1);
         let builder = Builder { pass, place, plain };
         let kind = if self.is_key || known.is_some() {
             deserializer.deserialize_str(builder)?
@@ -116,7 +116,7 @@ impl<'de> DeserializeSeed<'de> for Seed<'_> {
 struct Builder<'a> {
     pass: &'a Pass<'a>,
     place: Place,
-    plain: Plain,
+    plain: ScalarType,
 }
 
 impl Builder<'_> {
@@ -130,72 +130,72 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn scalar<E: de::Error>(self, text: &str, plain: Plain) -> Result<Kind, E> {
+    fn scalar<E: de::Error>(self, text: &str, plain: ScalarType) -> Result<NodeKind, E> {
         self.pass.text.update(|total| total + text.len());
-        self.enter().map(|()| Kind::Scalar(text.to_owned(), plain))
+        self.enter().map(|()| NodeKind::Scalar(text.to_owned(), plain))
     }
 }
 
 impl<'de> Visitor<'de> for Builder<'_> {
-    type Value = Kind;
+    type Value = NodeKind;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("plain text (quote a value that starts with `{`, `[` or `!`)")
     }
 
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Kind, E> {
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<NodeKind, E> {
         let plain = self.plain;
         self.scalar(text, plain)
     }
 
-    fn visit_unit<E: de::Error>(self) -> Result<Kind, E> {
-        self.scalar("", Plain::Null)
+    fn visit_unit<E: de::Error>(self) -> Result<NodeKind, E> {
+        self.scalar("", ScalarType::Null)
     }
 
-    fn visit_none<E: de::Error>(self) -> Result<Kind, E> {
+    fn visit_none<E: de::Error>(self) -> Result<NodeKind, E> {
         self.visit_unit()
     }
 
-    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Kind, E> {
-        self.scalar("", Plain::Bool(value))
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<NodeKind, E> {
+        self.scalar("", ScalarType::Bool(value))
     }
 
-    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Kind, E> {
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<NodeKind, E> {
         self.visit_i128(value.into())
     }
 
-    fn visit_u64<E: de::Error>(self, value: u64) -> Result<Kind, E> {
+    fn visit_u64<E: de::Error>(self, value: u64) -> Result<NodeKind, E> {
         self.visit_i128(value.into())
     }
 
-    fn visit_i128<E: de::Error>(self, value: i128) -> Result<Kind, E> {
-        self.scalar("", Plain::Integer(value))
+    fn visit_i128<E: de::Error>(self, value: i128) -> Result<NodeKind, E> {
+        self.scalar("", ScalarType::Integer(value))
     }
 
-    fn visit_u128<E: de::Error>(self, value: u128) -> Result<Kind, E> {
-        self.scalar("", i128::try_from(value).map_or(Plain::Float(value as f64), Plain::Integer))
+    fn visit_u128<E: de::Error>(self, value: u128) -> Result<NodeKind, E> {
+        self.scalar("", i128::try_from(value).map_or(ScalarType::Float(value as f64), ScalarType::Integer))
     }
 
-    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Kind, E> {
-        self.scalar("", Plain::Float(value))
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<NodeKind, E> {
+        self.scalar("", ScalarType::Float(value))
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Kind, A::Error> {
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<NodeKind, A::Error> {
         self.enter()?;
         let mut items = Vec::new();
         while let Some(item) = list.next_element_seed(Seed { pass: self.pass, is_key: false })? {
             items.push(item);
         }
-        Ok(Kind::List(items))
+        Ok(NodeKind::List(items))
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Kind, A::Error> {
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<NodeKind, A::Error> {
         self.enter()?;
         let key = Seed { pass: self.pass, is_key: true };
         let mut entries = Vec::new();
         while let Some(entry) = map.next_entry_seed(key, Seed { is_key: false, ..key })? {
             entries.push(entry);
         }
-        Ok(Kind::Map(entries))
+        Ok(NodeKind::Map(entries))
     }
 }

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::shapes::{Located, Short, schema_any_of};
 use super::throttle::{Rate, Rates};
-use super::units::Span;
+use super::units::TimeSpan;
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(deny_unknown_fields, default)]
@@ -28,9 +28,9 @@ pub struct Endpoints {
     pub impersonate: Option<Located<String>>,
 
     /// How long an access token lasts. Default: the preset library's, else 5min.
-    pub lifetime: Option<Located<Span>>,
+    pub lifetime: Option<Located<TimeSpan>>,
     /// How long a login can be refreshed. Default: the preset library's, else 7day.
-    pub refresh_window: Option<Located<Span>>,
+    pub refresh_window: Option<Located<TimeSpan>>,
     /// Whether a token can be refreshed only once. Default: false, or true without a preset.
     pub rotate: Option<Located<bool>>,
     /// Further claims for new tokens.

@@ -9,7 +9,7 @@ use super::endpoints::{Endpoints, PresetName};
 use super::pem::Pem;
 use super::secret::{Keyed, Secret};
 use super::shapes::{List, Located};
-use super::units::Span;
+use super::units::TimeSpan;
 use super::users::Users;
 use super::vocabulary::FieldName;
 
@@ -53,9 +53,9 @@ pub struct Issuer {
     /// Default: true.
     pub require_exp: Option<Located<bool>>,
     /// Refuse tokens that were made to last longer.
-    pub max_lifetime: Option<Span>,
+    pub max_lifetime: Option<TimeSpan>,
     /// Allowed clock difference. Default: 5s, or 0s with a preset.
-    pub leeway: Option<Located<Span>>,
+    pub leeway: Option<Located<TimeSpan>>,
     /// The claim that names the user. Default: sub, or the preset's.
     pub user_claim: Option<String>,
     /// Refuse tokens that name no user. Default: true with `user_claim`, `users` or a Django preset.

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::problem::Problems;
 use super::shapes::Located;
-use super::units::{Size, Span};
+use super::units::{Size, TimeSpan};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
 #[serde(deny_unknown_fields, default)]
@@ -21,13 +21,13 @@ pub struct Limits {
     /// Nesting of a token's claims. Default: 32.
     pub claim_depth: Located<u8>,
     /// For a TLS handshake, and for a request head. Default: 10s.
-    pub head_timeout: Located<Span>,
+    pub head_timeout: Located<TimeSpan>,
     /// For a body that has stalled, in either direction. Default: 60s.
-    pub body_timeout: Located<Span>,
+    pub body_timeout: Located<TimeSpan>,
     /// For a connection with no request. Default: 75s.
-    pub idle_timeout: Located<Span>,
+    pub idle_timeout: Located<TimeSpan>,
     /// For requests in flight after SIGTERM. Default: 25s.
-    pub drain_timeout: Span,
+    pub drain_timeout: TimeSpan,
     /// Open client connections. Default: 100000. Never more than half the limit on open files.
     pub connections: Option<NonZeroU32>,
     /// All request bodies that are being buffered, together. Default: 256MiB.
@@ -51,10 +51,10 @@ impl Default for Limits {
             head_fields: None,
             token_size: Size(32 << 10).into(),
             claim_depth: 32.into(),
-            head_timeout: Span::seconds(10).into(),
-            body_timeout: Span::seconds(60).into(),
-            idle_timeout: Span::seconds(75).into(),
-            drain_timeout: Span::seconds(25),
+            head_timeout: TimeSpan::seconds(10).into(),
+            body_timeout: TimeSpan::seconds(60).into(),
+            idle_timeout: TimeSpan::seconds(75).into(),
+            drain_timeout: TimeSpan::seconds(25),
             connections: None,
             buffered_bodies: Size(256 << 20),
             spooled_bodies: Size(4 << 30),

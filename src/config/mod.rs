@@ -47,8 +47,8 @@ pub use report::Report;
 pub use route::{Auth, Cors, OnBadToken, Route, VersionFrom};
 pub use secret::Secret;
 pub use shapes::{DataPath, List, Located, Short};
-pub use throttle::{Rate, Rates, Throttle, WhenUnshared};
-pub use units::{Size, Span};
+pub use throttle::{Rate, Rates, Throttle, WhenRedisFails};
+pub use units::{Size, TimeSpan};
 pub use upstream::{Origin, Resolve, Upstream};
 pub use vocabulary::{Condition, FieldName, Headers, MethodName, Network, Source, default_headers};
 

@@ -1,4 +1,4 @@
-//! Mistakes and warnings, gathered so that one run tells of them all.
+//! Mistakes and warnings, collected so that one run reports them all.
 
 use std::fmt;
 
@@ -48,7 +48,7 @@ impl Problems {
         self.0.iter().any(|problem| !problem.is_warning)
     }
 
-    /// A mistake in `defaults` is met once for each route, and told once.
+    /// A mistake in `defaults` is found once for each route, but reported once.
     fn add(&mut self, problem: Problem) {
         if !self.0.contains(&problem) {
             self.0.push(problem);

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::pem::Pem;
 use super::secret::Secret;
 use super::shapes::{Short, from_text};
-use super::units::Span;
+use super::units::TimeSpan;
 
 /// A URL, or a map with `url` and further settings.
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
@@ -31,7 +31,7 @@ pub struct RedisSettings {
     /// Certificates to trust in place of the system's.
     pub ca: Option<Pem>,
     /// The longest that a request waits for Redis. Default: 500ms.
-    pub timeout: Option<Span>,
+    pub timeout: Option<TimeSpan>,
 }
 
 /// Prints without its credentials.

@@ -2,18 +2,18 @@
 
 use std::collections::HashSet;
 
-use super::document::{Kind, Node, Place, Plain};
+use super::document::{Node, NodeKind, Place, ScalarType};
 
 /// Applies merge keys and `${NAME}`, and finds repeated keys.
 pub fn resolve(node: &mut Node, env: &dyn Fn(&str) -> Option<String>, errors: &mut Vec<(Place, String)>) {
     match &mut node.kind {
-        Kind::Scalar(text, _) if text.contains("${") => match substitute(text, env) {
-            Ok(value) => node.kind = Kind::Scalar(value, Plain::Variable),
+        NodeKind::Scalar(text, _) if text.contains("${") => match substitute(text, env) {
+            Ok(value) => node.kind = NodeKind::Scalar(value, ScalarType::Variable),
             Err(message) => errors.push((node.place, message)),
         },
-        Kind::Scalar(..) => {}
-        Kind::List(items) => items.iter_mut().for_each(|item| resolve(item, env, errors)),
-        Kind::Map(entries) => {
+        NodeKind::Scalar(..) => {}
+        NodeKind::List(items) => items.iter_mut().for_each(|item| resolve(item, env, errors)),
+        NodeKind::Map(entries) => {
             entries.iter_mut().for_each(|(_, value)| resolve(value, env, errors));
             *entries = merge(std::mem::take(entries), errors);
         }
@@ -32,11 +32,11 @@ fn merge(entries: Vec<(Node, Node)>, errors: &mut Vec<(Place, String)>) -> Vec<(
     });
     for (key, value) in merges {
         let sources = match value.kind {
-            Kind::List(items) => items,
+            NodeKind::List(items) => items,
             _ => vec![value],
         };
         for source in sources {
-            let Kind::Map(inherited) = source.kind else {
+            let NodeKind::Map(inherited) = source.kind else {
                 errors.push((key.place, "`<<` takes a map or a list of maps".to_owned()));
                 continue;
             };

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::shapes::{List, Located, Short};
-use super::units::{Size, Span};
+use super::units::{Size, TimeSpan};
 use super::vocabulary::{Condition, FieldName, Headers, MethodName, Source};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -44,7 +44,7 @@ pub struct Route {
     /// Put the stripped prefix and the public address into the app's `Location`, `Refresh` and cookie paths.
     pub rewrite_redirects: Option<bool>,
     /// Until the response head. Default: the upstream's.
-    pub timeout: Option<Located<Span>>,
+    pub timeout: Option<Located<TimeSpan>>,
     /// Refuse larger request bodies. Default: no limit.
     pub max_body: Option<Size>,
     /// Lets pages on other origins call this route. `false` turns off the one in `defaults`.
@@ -93,7 +93,7 @@ pub struct Cors {
     #[serde(default)]
     pub expose: List<FieldName>,
     /// How long a browser may remember a preflight. Default: 10min.
-    pub max_age: Option<Span>,
+    pub max_age: Option<TimeSpan>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

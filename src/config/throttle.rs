@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::shapes::{List, Located, Short, from_text, schema_any_of};
-use super::units::Span;
+use super::units::TimeSpan;
 use super::vocabulary::{Condition, Source};
 
 /// A rate, a list of them, or a map with `rate` and further settings.
@@ -34,7 +34,7 @@ pub struct ThrottleSettings {
     pub shared: Option<Located<bool>>,
     /// What a shared throttle does while Redis is away.
     #[serde(default)]
-    pub when_redis_fails: WhenUnshared,
+    pub when_redis_fails: WhenRedisFails,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
@@ -48,7 +48,7 @@ pub struct Tier {
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Eq)]
 #[serde(rename_all = "kebab-case")]
-pub enum WhenUnshared {
+pub enum WhenRedisFails {
     #[default]
     CountPerNode,
     Refuse,
@@ -63,10 +63,10 @@ pub struct Rate {
 
 /// Windows that must all have room, shortest first. None means `unlimited`.
 #[derive(Clone, Debug, Default, Deserialize, PartialEq)]
-#[serde(try_from = "List<Allowance>")]
+#[serde(try_from = "List<RateOrUnlimited>")]
 pub struct Rates(pub Vec<Rate>);
 
-struct Allowance(Option<Rate>);
+struct RateOrUnlimited(Option<Rate>);
 
 /// The sources that tell callers apart. None means `all`: one budget for everyone.
 #[derive(Clone, Debug, Deserialize, PartialEq)]
@@ -83,7 +83,7 @@ enum ByWord {
     Ip,
 }
 
-from_text!(Allowance);
+from_text!(RateOrUnlimited);
 schema_any_of!(Rates: List<String>);
 schema_any_of!(By: List<Short<ByWord, Source>>);
 
@@ -112,7 +112,7 @@ impl FromStr for Rate {
         let (count, period) = text.split_once('/').ok_or_else(malformed)?;
         let count = count.trim().replace('_', "").parse().map_err(|_| malformed())?;
         let period = period.trim();
-        let Span(period) = match period.starts_with(|c: char| c.is_ascii_digit()) {
+        let TimeSpan(period) = match period.starts_with(|c: char| c.is_ascii_digit()) {
             true => period.parse()?,
             false => format!("1{period}").parse()?,
         };
@@ -125,13 +125,13 @@ impl FromStr for Rate {
 
 impl fmt::Display for Rate {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let period = Span(self.period).to_string();
+        let period = TimeSpan(self.period).to_string();
         let unit = period.strip_prefix('1').filter(|unit| unit.starts_with(char::is_alphabetic));
         write!(f, "{}/{}", self.count, unit.unwrap_or(&period))
     }
 }
 
-impl FromStr for Allowance {
+impl FromStr for RateOrUnlimited {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -142,10 +142,10 @@ impl FromStr for Allowance {
     }
 }
 
-impl TryFrom<List<Allowance>> for Rates {
+impl TryFrom<List<RateOrUnlimited>> for Rates {
     type Error = &'static str;
 
-    fn try_from(written: List<Allowance>) -> Result<Self, Self::Error> {
+    fn try_from(written: List<RateOrUnlimited>) -> Result<Self, Self::Error> {
         let mut rates: Vec<Rate> = written.iter().filter_map(|allowance| allowance.0).collect();
         rates.sort_by_key(|rate| rate.period);
         if written.is_empty() {

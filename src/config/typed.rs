@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
-use super::document::{Kind, Node, Place, Plain};
+use super::document::{Node, NodeKind, Place, ScalarType};
 use super::problem::did_you_mean;
 use super::{pem, suspicious};
 
@@ -102,24 +102,24 @@ impl<'a> Typed<'a> {
 
     fn lost_a_child(self) -> bool {
         match &self.node.kind {
-            Kind::Scalar(..) => false,
-            Kind::List(items) => items.iter().any(|item| !self.keeps(item)),
-            Kind::Map(entries) => entries.iter().any(|(key, value)| !self.keeps(key) || !self.keeps(value)),
+            NodeKind::Scalar(..) => false,
+            NodeKind::List(items) => items.iter().any(|item| !self.keeps(item)),
+            NodeKind::Map(entries) => entries.iter().any(|(key, value)| !self.keeps(key) || !self.keeps(value)),
         }
     }
 
     fn expected(self, what: &str) -> Error {
         de::Error::custom(match &self.node.kind {
-            Kind::Scalar(_, Plain::Null) => format!("the value is missing; expected {what}"),
-            Kind::Scalar(..) => format!("expected {what}"),
-            Kind::List(_) => format!("expected {what}, not a list"),
-            Kind::Map(_) => format!("expected {what}, not a map"),
+            NodeKind::Scalar(_, ScalarType::Null) => format!("the value is missing; expected {what}"),
+            NodeKind::Scalar(..) => format!("expected {what}"),
+            NodeKind::List(_) => format!("expected {what}, not a list"),
+            NodeKind::Map(_) => format!("expected {what}, not a map"),
         })
     }
 
     fn text(self, what: &str) -> Result<&'a str, Error> {
         match &self.node.kind {
-            Kind::Scalar(text, plain) if *plain != Plain::Null => Ok(text),
+            NodeKind::Scalar(text, plain) if *plain != ScalarType::Null => Ok(text),
             _ => Err(self.expected(what)),
         }
     }
@@ -127,8 +127,8 @@ impl<'a> Typed<'a> {
     /// Text with commas in brackets is meant as written, unless it comes from a variable.
     fn check_list(self) {
         let suspects = match &self.node.kind {
-            Kind::List(items) => {
-                items.iter().filter(|it| matches!(it.kind, Kind::Scalar(_, Plain::Variable))).collect()
+            NodeKind::List(items) => {
+                items.iter().filter(|it| matches!(it.kind, NodeKind::Scalar(_, ScalarType::Variable))).collect()
             }
             _ => vec![self.node],
         };
@@ -150,10 +150,10 @@ impl<'a> Typed<'a> {
 
     fn shape(self) -> &'static str {
         match self.node.kind {
-            Kind::Scalar(_, Plain::Null) => "Null",
-            Kind::Scalar(..) => "Scalar",
-            Kind::List(_) => "List",
-            Kind::Map(_) => "Map",
+            NodeKind::Scalar(_, ScalarType::Null) => "Null",
+            NodeKind::Scalar(..) => "Scalar",
+            NodeKind::List(_) => "List",
+            NodeKind::Map(_) => "Map",
         }
     }
 }
@@ -175,13 +175,13 @@ impl<'de> Deserializer<'de> for Typed<'de> {
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         match &self.node.kind {
-            Kind::Scalar(_, Plain::Null) => visitor.visit_unit(),
-            Kind::Scalar(_, Plain::Bool(value)) => visitor.visit_bool(*value),
-            Kind::Scalar(_, Plain::Integer(value)) => visitor.visit_i128(*value),
-            Kind::Scalar(_, Plain::Float(value)) => visitor.visit_f64(*value),
-            Kind::Scalar(text, Plain::Text | Plain::Variable) => visitor.visit_str(text),
-            Kind::List(_) => self.deserialize_seq(visitor),
-            Kind::Map(_) => self.deserialize_map(visitor),
+            NodeKind::Scalar(_, ScalarType::Null) => visitor.visit_unit(),
+            NodeKind::Scalar(_, ScalarType::Bool(value)) => visitor.visit_bool(*value),
+            NodeKind::Scalar(_, ScalarType::Integer(value)) => visitor.visit_i128(*value),
+            NodeKind::Scalar(_, ScalarType::Float(value)) => visitor.visit_f64(*value),
+            NodeKind::Scalar(text, ScalarType::Text | ScalarType::Variable) => visitor.visit_str(text),
+            NodeKind::List(_) => self.deserialize_seq(visitor),
+            NodeKind::Map(_) => self.deserialize_map(visitor),
         }
     }
 
@@ -230,14 +230,16 @@ impl<'de> Deserializer<'de> for Typed<'de> {
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         match &self.node.kind {
-            Kind::List(items) => visitor.visit_seq(Items(self, items.iter())),
+            NodeKind::List(items) => visitor.visit_seq(Items(self, items.iter())),
             _ => Err(self.expected("a list")),
         }
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         match &self.node.kind {
-            Kind::Map(entries) => visitor.visit_map(Entries { parent: self, rest: entries.iter(), value: self.node }),
+            NodeKind::Map(entries) => {
+                visitor.visit_map(Entries { parent: self, rest: entries.iter(), value: self.node })
+            }
             _ => Err(self.expected("a map of `name: value` lines")),
         }
     }
@@ -249,8 +251,8 @@ impl<'de> Deserializer<'de> for Typed<'de> {
         visitor: V,
     ) -> Result<V::Value, Error> {
         match &self.node.kind {
-            _ if name == "$located" => visitor.visit_seq(Placed { place: Some(self.node.place), value: self }),
-            Kind::Map(_) => self.deserialize_map(visitor),
+            _ if name == "$located" => visitor.visit_seq(LocatedFields { place: Some(self.node.place), value: self }),
+            NodeKind::Map(_) => self.deserialize_map(visitor),
             _ => Err(self.expected(&format!("`key: value` lines (such as {})", keys[..keys.len().min(3)].join(", ")))),
         }
     }
@@ -275,7 +277,7 @@ impl<'de> Deserializer<'de> for Typed<'de> {
             });
         }
         let (word, value) = match &self.node.kind {
-            Kind::Map(entries) if entries.len() == 1 => (entries[0].0.text(), Some(self.child(&entries[0].1))),
+            NodeKind::Map(entries) if entries.len() == 1 => (entries[0].0.text(), Some(self.child(&entries[0].1))),
             _ => (self.text(&format!("one of: {}", variants.join(", ")))?, None),
         };
         let name = variants.iter().copied().find(|variant| variant.eq_ignore_ascii_case(word));
@@ -329,12 +331,12 @@ impl<'de> de::MapAccess<'de> for Entries<'de> {
 }
 
 /// The two fields of a `Located`: the node's place, then the node.
-struct Placed<'a> {
+struct LocatedFields<'a> {
     place: Option<Place>,
     value: Typed<'a>,
 }
 
-impl<'de> de::SeqAccess<'de> for Placed<'de> {
+impl<'de> de::SeqAccess<'de> for LocatedFields<'de> {
     type Error = Error;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::pem::Pem;
 use super::problem::did_you_mean;
 use super::shapes::{List, Located, Short, from_text};
-use super::units::{Size, Span};
+use super::units::{Size, TimeSpan};
 use super::vocabulary::Headers;
 use super::{Config, Issuer, Route};
 
@@ -33,13 +33,13 @@ pub struct UpstreamSettings {
     /// The name to send and verify in TLS. Default: the host in the server's URL.
     pub server_name: Option<Located<String>>,
     /// Until the response head. Default: 60s.
-    pub timeout: Option<Located<Span>>,
+    pub timeout: Option<Located<TimeSpan>>,
     /// For a connection to one server. Default: 5s.
-    pub connect_timeout: Option<Located<Span>>,
+    pub connect_timeout: Option<Located<TimeSpan>>,
     /// A path that a healthy server answers with 2xx or 3xx.
     pub health: Option<Located<String>>,
     /// Default: 5s.
-    pub health_interval: Option<Located<Span>>,
+    pub health_interval: Option<Located<TimeSpan>>,
     /// Request bodies up to this size arrive whole. Default: 1MiB for HTTP/1, none for HTTP/2.
     pub buffer_body: Option<Size>,
     /// A larger body without a length goes to disk, up to this size, and arrives with a length.

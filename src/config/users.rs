@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::endpoints::WrongPasswords;
 use super::secret::Secret;
 use super::shapes::{List, Located, Short, schema_any_of};
-use super::units::Span;
+use super::units::TimeSpan;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
 #[serde(deny_unknown_fields)]
@@ -19,9 +19,9 @@ pub struct Users {
     #[serde(default)]
     pub columns: Columns,
     /// A change in the database takes effect within this time. Default: 5s.
-    pub refresh: Option<Located<Span>>,
+    pub refresh: Option<Located<TimeSpan>>,
     /// How long known users keep their last state while the database is down. Default: 10min.
-    pub max_stale: Option<Located<Span>>,
+    pub max_stale: Option<Located<TimeSpan>>,
     /// Columns, `groups` and `permissions`, which override the token's claims.
     /// Default: email, is_staff, is_superuser, groups and permissions, where they exist.
     pub claims: Option<List<Located<String>>>,

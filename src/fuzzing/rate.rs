@@ -3,11 +3,11 @@
 use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
-use crate::config::{Rate, Size, Span};
+use crate::config::{Rate, Size, TimeSpan};
 
 pub fn check(input: &[u8]) {
     let Ok(text) = str::from_utf8(input) else { return };
-    round_trip::<Span>(text);
+    round_trip::<TimeSpan>(text);
     round_trip::<Size>(text);
     if let Some(rate) = round_trip::<Rate>(text) {
         assert!(rate.period.as_secs() > 0);

@@ -14,7 +14,7 @@ use crate::proxy::{Closing, ReplyBody, Tunnel};
 use crate::refusal::Refusal;
 
 /// A response's body. The request is logged and counted when this is dropped.
-pub struct Answer {
+pub struct ResponseBody {
     pub content: Content,
     pub(super) record: Record,
     pub(super) is_grpc: bool,
@@ -27,7 +27,7 @@ pub enum Content {
     WebSocket(Box<Tunnel>, Option<StreamAuthWatch>),
 }
 
-impl Body for Answer {
+impl Body for ResponseBody {
     type Data = Bytes;
     type Error = Refusal;
 
@@ -78,13 +78,13 @@ impl Body for Answer {
     }
 }
 
-impl Answer {
+impl ResponseBody {
     /// Keeps bytes that were taken from this body, but never sent, out of the log.
     pub fn uncount(&mut self, bytes: usize) {
         self.record.bytes = self.record.bytes.saturating_sub(bytes as u64);
     }
 
-    /// Runs the WebSocket that this answer opened, and logs it when it ends.
+    /// Runs the WebSocket that this response opened, and logs it when it ends.
     pub async fn run_websocket(
         self,
         client: impl tokio::io::AsyncRead + tokio::io::AsyncWrite,

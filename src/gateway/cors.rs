@@ -5,7 +5,7 @@ use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode, request, response};
 use smallvec::SmallVec;
 
-use crate::config::{self, Located, MethodName, Problems, Span};
+use crate::config::{self, Located, MethodName, Problems, TimeSpan};
 use crate::proxy::Client;
 use crate::route::host_name;
 
@@ -54,7 +54,7 @@ impl Cors {
             methods: methods.and_then(|methods| list(methods.iter().map(Method::as_str))),
             headers: written.headers.as_ref().and_then(|names| list(names.iter().map(|name| name.0.as_str()))),
             expose: list([OWN_FIELDS].into_iter().chain(written.expose.iter().map(|name| name.0.as_str()))),
-            max_age: written.max_age.unwrap_or(Span::seconds(600)).0.as_secs(),
+            max_age: written.max_age.unwrap_or(TimeSpan::seconds(600)).0.as_secs(),
         }
     }
 

@@ -24,7 +24,7 @@ mod versions;
 use http::Response;
 use http::request::Parts;
 
-pub use body::{Answer, Content};
+pub use body::{Content, ResponseBody};
 pub use decision::{Context, Decision};
 pub use permit::Permit;
 pub use policy::Reading;
@@ -55,7 +55,7 @@ async fn handle(
 
 /// What a listener does with its requests.
 #[derive(Clone, Copy)]
-pub struct Entrance {
+pub struct ListenerMode {
     pub mode: Mode,
     pub request_from: RequestFrom,
     /// Send plain requests to HTTPS on this port.
@@ -68,9 +68,9 @@ impl Snapshot {
         &'s self,
         request: &mut Inbound,
         peer: &'s Peer,
-        Entrance { mode, request_from, redirect_to }: Entrance,
+        ListenerMode { mode, request_from, redirect_to }: ListenerMode,
         rate_limit: &mut RateLimitFields<'s>,
-    ) -> Response<Answer> {
+    ) -> Response<ResponseBody> {
         let (head, now) = (&mut request.head, Now::read());
         let received =
             forward_auth::translate(&mut head.headers, request_from).and_then(|()| self.receive(head, peer, mode));
@@ -96,7 +96,7 @@ impl Snapshot {
     }
 
     /// The answer to a request whose head could not be read.
-    pub fn refuse_unread(&self, refusal: Refusal, peer: &Peer) -> Response<Answer> {
+    pub fn refuse_unread(&self, refusal: Refusal, peer: &Peer) -> Response<ResponseBody> {
         ResponseContext::default().finish(Err(refusal), Mode::Proxy, Record::unread(peer.ip(), self.access_log))
     }
 

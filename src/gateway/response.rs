@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Response, StatusCode, header};
 
-use super::body::{Answer, Content};
+use super::body::{Content, ResponseBody};
 use super::cors::CorsPolicy;
 use super::decision::Context;
 use super::grpc;
@@ -52,7 +52,7 @@ impl<'s> ResponseContext<'s> {
         outcome: Result<Response<Content>, Refusal>,
         mode: Mode,
         mut record: Record,
-    ) -> Response<Answer> {
+    ) -> Response<ResponseBody> {
         let mut response = outcome.unwrap_or_else(|refusal| {
             record.refused(&refusal);
             let mut response =
@@ -68,7 +68,7 @@ impl<'s> ResponseContext<'s> {
         });
         self.cors.mark(self.origin, response.headers_mut());
         record.answered(response.status());
-        response.map(|content| Answer { content, record, is_grpc: self.is_grpc })
+        response.map(|content| ResponseBody { content, record, is_grpc: self.is_grpc })
     }
 
     pub fn refusal(&self, refusal: &Refusal) -> Response<Bytes> {

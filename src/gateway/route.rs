@@ -42,7 +42,7 @@ pub struct Route {
     pub(super) lent: Vec<Route>,
     /// One, or one for each version.
     pub(super) targets: Vec<Target>,
-    /// With the default version.
+    /// Where the version is read from, and the default version.
     pub(super) versions: Option<(VersionSource, Option<String>)>,
 }
 

@@ -12,7 +12,7 @@ use super::health::HealthCheck;
 use super::server::{OUT_OF_FILES, Server, Tls};
 use super::spool::Spool;
 use super::watch::{self, Servers};
-use crate::config::{self, Config, Located, Origin, Problems, Resolve, Size, Span};
+use crate::config::{self, Config, Located, Origin, Problems, Resolve, Size, TimeSpan};
 use crate::refusal::Refusal;
 
 const DJANGO_SPOOL: Size = Size(1 << 30);
@@ -130,7 +130,7 @@ pub(super) fn choose<'s>(servers: &'s [Arc<Server>], tried: &[u64]) -> Option<&'
 }
 
 /// A configured timeout or interval, which must not be zero.
-pub fn positive_time(written: &Option<Located<Span>>, problems: &mut Problems) -> Option<Duration> {
+pub fn positive_time(written: &Option<Located<TimeSpan>>, problems: &mut Problems) -> Option<Duration> {
     let span = written.as_ref()?;
     problems.take(span.place, Some(span.0).filter(|time| !time.is_zero()).ok_or("this time must be more than zero"))
 }

@@ -13,7 +13,7 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::config::{self, Span};
+use crate::config::{self, TimeSpan};
 use crate::net::stream::Stream;
 use crate::net::tls;
 
@@ -101,7 +101,7 @@ async fn answer<T>(patience: Duration, reply: impl Future<Output = RedisResult<T
 }
 
 pub(super) fn silence(patience: Duration) -> String {
-    format!("Redis did not answer within {}", Span(patience))
+    format!("Redis did not answer within {}", TimeSpan(patience))
 }
 
 pub(super) fn failure(error: &redis::RedisError) -> String {

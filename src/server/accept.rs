@@ -15,7 +15,7 @@ use super::setup::Setup;
 use super::tls::Tls;
 use super::worker::Workers;
 use crate::config::Report;
-use crate::gateway::Entrance;
+use crate::gateway::ListenerMode;
 use crate::net::rate_limited_log::RateLimitedLog;
 use crate::proxy::Upstream;
 
@@ -40,7 +40,7 @@ pub fn bind_all(setup: &Setup) -> Result<Vec<Listener>, Report> {
     {
         let failed = |error: &dyn fmt::Display| Report::sentence(format!("cannot listen on {address}: {error}"));
         let door = Door {
-            entrance: Entrance {
+            listener_mode: ListenerMode {
                 mode: written.mode,
                 request_from: written.request_from.unwrap_or_default(),
                 redirect_to: written.redirect_https.then_some(tls_port.unwrap_or(443)),

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::admission::Ticket;
 use crate::clock;
 use crate::config::Limits;
-use crate::gateway::Answer;
+use crate::gateway::ResponseBody;
 use crate::proxy::Uploads;
 use crate::refusal::Refusal;
 
@@ -134,7 +134,7 @@ impl InFlight {
         Self { activity: activity.clone(), is_unread: false }
     }
 
-    pub fn answer(mut self, answer: Option<Answer>) -> Served {
+    pub fn answer(mut self, answer: Option<ResponseBody>) -> Served {
         self.set_unread(answer.is_some());
         Served { answer, request: self }
     }
@@ -160,12 +160,12 @@ impl Drop for InFlight {
 
 /// A response's body, which tells the connection when it waits for the client.
 pub struct Served {
-    answer: Option<Answer>,
+    answer: Option<ResponseBody>,
     request: InFlight,
 }
 
 impl Served {
-    pub fn answer_mut(&mut self) -> Option<&mut Answer> {
+    pub fn answer_mut(&mut self) -> Option<&mut ResponseBody> {
         self.answer.as_mut()
     }
 }
@@ -185,10 +185,10 @@ impl Body for Served {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.answer.as_ref().is_none_or(Answer::is_end_stream)
+        self.answer.as_ref().is_none_or(ResponseBody::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.answer.as_ref().map_or(SizeHint::with_exact(0), Answer::size_hint)
+        self.answer.as_ref().map_or(SizeHint::with_exact(0), ResponseBody::size_hint)
     }
 }

@@ -16,7 +16,7 @@ use super::session::{Current, Session};
 use super::socket::ClientSocket;
 use super::tls::Tls;
 use super::{http1, http2};
-use crate::gateway::Entrance;
+use crate::gateway::ListenerMode;
 use crate::net::proxy_protocol;
 use crate::net::rewind::Rewind;
 use crate::net::stream::Stream;
@@ -27,7 +27,7 @@ const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n";
 
 /// A listener's settings.
 pub struct Door {
-    pub entrance: Entrance,
+    pub listener_mode: ListenerMode,
     pub proxy_protocol: bool,
     pub tls: Option<Tls>,
     /// The address as the configuration has it.
@@ -41,13 +41,13 @@ pub struct Arrival {
 }
 
 pub async fn serve(arrival: Arrival, activity: Rc<Activity>, current: Rc<Current>) {
-    let entrance = arrival.door.entrance;
+    let listener_mode = arrival.door.listener_mode;
     let patience = current.snapshot().limits.head_timeout.0;
     // Boxed, so that an idle connection does not carry the state of its handshake.
     let Ok(Ok((stream, ahead, peer))) = Box::pin(timeout(patience, open(arrival, &current))).await else { return };
     let is_http2 = stream.negotiated_http2() || ahead.starts_with(HTTP2_PREFACE);
     let socket = ClientSocket::new(Rewind::new(ahead, stream), activity.clone());
-    let session = Rc::new(Session { current, activity, peer, entrance, pinned: Rc::default() });
+    let session = Rc::new(Session { current, activity, peer, listener_mode, pinned: Rc::default() });
     if is_http2 {
         Box::pin(http2::serve(socket, session)).await;
     } else {

@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use super::activity::{InFlight, Served};
 use super::session::Session;
 use super::socket::ClientSocket;
-use crate::gateway::{Answer, Content};
+use crate::gateway::{Content, ResponseBody};
 use crate::http1::{Server, encode_last_response};
 use crate::net::body::IncomingBody;
 use crate::proxy::{ClientBody, Inbound};
@@ -31,7 +31,7 @@ struct Http1 {
     session: Rc<Session>,
     server: Server<ClientSocket>,
     /// Set by the request that upgrades the connection.
-    websocket: Cell<Option<Answer>>,
+    websocket: Cell<Option<ResponseBody>>,
 }
 
 /// Why the connection takes no more requests.
@@ -68,7 +68,7 @@ pub async fn serve(socket: ClientSocket, session: Rc<Session>) {
 }
 
 /// A refusal as the last response on a connection.
-pub fn encode_refusal(response: &Response<Answer>) -> Vec<u8> {
+pub fn encode_refusal(response: &Response<ResponseBody>) -> Vec<u8> {
     let Content::Own(body) = &response.body().content else { return Vec::new() };
     encode_last_response(response, body)
 }
@@ -120,11 +120,11 @@ impl Http1 {
         let mut request = Inbound { head, body, pinned: self.session.pinned.clone() };
         // Boxed, so that an idle connection does not hold the memory for it.
         Box::pin(async move {
-            let Session { current, activity, peer, entrance, .. } = &*self.session;
+            let Session { current, activity, peer, listener_mode, .. } = &*self.session;
             let snapshot = current.snapshot();
             let mut rate_limit = RateLimitFields::default();
             let mut response = match framing {
-                Ok(()) => snapshot.serve(&mut request, peer, *entrance, &mut rate_limit).await,
+                Ok(()) => snapshot.serve(&mut request, peer, *listener_mode, &mut rate_limit).await,
                 Err(refusal) => snapshot.refuse_unread(refusal, peer),
             };
             drop(request);

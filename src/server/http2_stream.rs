@@ -15,7 +15,7 @@ use hyper::body::Body;
 use super::activity::{InFlight, Served};
 use super::admission;
 use super::session::Session;
-use crate::gateway::Answer;
+use crate::gateway::ResponseBody;
 use crate::net::body::IncomingBody;
 use crate::net::http2::send_body;
 use crate::proxy::{ClientBody, Inbound};
@@ -62,8 +62,8 @@ async fn answer(
     session: &Session,
     request: Request<RecvStream>,
     respond: &Rc<RefCell<SendResponse<Bytes>>>,
-) -> Response<Answer> {
-    let Session { current, activity, peer, entrance, pinned } = session;
+) -> Response<ResponseBody> {
+    let Session { current, activity, peer, listener_mode, pinned } = session;
     admission::pass().await;
     let (head, stream) = request.into_parts();
     let mut body = ClientBody::new(IncomingBody::http2(&head.headers, stream), &activity.uploads);
@@ -78,7 +78,7 @@ async fn answer(
         return snapshot.refuse_unread(Refusal::HeadTooLarge { limit: "head_size" }, peer);
     }
     let (mut request, mut rate_limit) = (Inbound { head, body, pinned: pinned.clone() }, RateLimitFields::default());
-    let mut response = snapshot.serve(&mut request, peer, *entrance, &mut rate_limit).await;
+    let mut response = snapshot.serve(&mut request, peer, *listener_mode, &mut rate_limit).await;
     rate_limit.to_fields().append_to(response.headers_mut());
     response
 }
@@ -94,7 +94,7 @@ fn head_size(head: &Parts) -> usize {
 }
 
 /// Adds the fields that hyper adds in HTTP/1.
-fn complete_head(headers: &mut HeaderMap, body: &Answer) {
+fn complete_head(headers: &mut HeaderMap, body: &ResponseBody) {
     if let Some(length @ 1..) = body.size_hint().exact() {
         headers.entry(header::CONTENT_LENGTH).or_insert_with(|| length.into());
     }

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::activity::Activity;
 use super::setup::Setup;
 use crate::config::Limits;
-use crate::gateway::{Entrance, Snapshot};
+use crate::gateway::{ListenerMode, Snapshot};
 use crate::net::deadline::Deadline;
 use crate::proxy::{Peer, PinnedConnections};
 
@@ -29,7 +29,7 @@ pub struct Session {
     pub current: Rc<Current>,
     pub activity: Rc<Activity>,
     pub peer: Peer,
-    pub entrance: Entrance,
+    pub listener_mode: ListenerMode,
     pub pinned: Rc<PinnedConnections>,
 }
 

@@ -15,7 +15,7 @@ use crate::config::Rate;
 
 #[derive(Default)]
 pub struct Budget {
-    /// From when the budget is as good as new, in nanoseconds of uptime.
+    /// When the budget will count nothing any more, in nanoseconds of uptime.
     pub idle_from: u64,
     windows: SmallVec<[Window; 1]>,
     /// One for each tier that the caller has used, so that switching tiers refills none.
@@ -30,7 +30,7 @@ struct Bucket {
     limiter: RateLimiter<NotKeyed, InMemoryState, RequestClock, StateInformationMiddleware>,
 }
 
-/// Shows governor the time of the request.
+/// A clock for governor that is set to each request's time.
 #[derive(Clone)]
 struct RequestClock(Arc<AtomicU64>);
 
@@ -99,7 +99,7 @@ impl Budget {
         }
     }
 
-    /// A budget that has used as much of its windows as this one.
+    /// A copy of the windows, without the buckets.
     pub fn fork(&self) -> Self {
         Self { idle_from: self.idle_from, windows: self.windows.clone(), buckets: Vec::new() }
     }

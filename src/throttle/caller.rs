@@ -27,7 +27,7 @@ struct Prefix {
 #[derive(Clone)]
 pub struct CallerKey<'a> {
     bytes: Vec<u8>,
-    /// The key is the user's own, which needs no bytes on this node.
+    /// Set when the key is the user. `bytes` then stays empty, which saves an allocation.
     user_digest: Option<Digest>,
     pub(super) kind: KeyKind,
     identity: Option<&'a Identity>,
@@ -38,13 +38,13 @@ pub struct CallerKey<'a> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum KeyKind {
     /// From the request's own text.
-    Chosen,
+    ClientChosen,
     Address,
     Network,
     WideNetwork,
     /// From verified credentials.
     Verified,
-    /// One of a fixed few.
+    /// One budget for all callers.
     Everyone,
 }
 
@@ -79,7 +79,7 @@ impl<'a> CallerKey<'a> {
         let mut key = Self::blank(self.identity, self.ip);
         let signed_in = self.identity.is_some_and(|identity| identity.user.is_some());
         match self.kind {
-            KeyKind::Chosen => key.fill_default(),
+            KeyKind::ClientChosen => key.fill_default(),
             KeyKind::Address if signed_in => key.fill_default(),
             KeyKind::Address => key.fill_address(KeyKind::Network, Prefix { v4: 24, v6: 48 }),
             KeyKind::Network => key.fill_address(KeyKind::WideNetwork, Prefix { v4: 16, v6: 32 }),
@@ -102,7 +102,7 @@ impl<'a> CallerKey<'a> {
             return Some(());
         }
         if !sources.is_empty() {
-            self.kind = if sources.iter().all(Source::is_identity) { KeyKind::Verified } else { KeyKind::Chosen };
+            self.kind = if sources.iter().all(Source::is_identity) { KeyKind::Verified } else { KeyKind::ClientChosen };
         }
         if sources.iter().any(Source::is_identity) {
             self.push(b'i', facts.identity?.issuer.as_bytes());

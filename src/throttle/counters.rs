@@ -17,7 +17,7 @@ use crate::digest::Digest;
 
 pub const SHARDS: usize = 4096;
 
-/// Of a throttle and a caller.
+/// The digest of a throttle and a caller.
 type Id = Digest;
 
 #[derive(Default)]
@@ -77,7 +77,7 @@ impl Counters {
                 step(self.budget(shard, id), charge) && all
             })
         };
-        // Asking a bucket takes its token, so it is asked last.
+        // Checking a bucket takes its token, so buckets are checked last.
         let admitted = for_all(&|budget, charge| has_room(budget, charge, now))
             && for_all(&|budget, charge| take_token(budget, charge, now));
         for_all(&|budget, charge| {
@@ -103,7 +103,7 @@ impl Counters {
     pub fn note_full(&self, charges: &[Charge], ids: &BudgetIds, now: Duration) {
         for (charge, &id) in charges.iter().zip(ids).filter(|(charge, _)| charge.throttle.shared) {
             for (&rate, status) in charge.windows.iter().zip(&charge.statuses) {
-                // A wider budget is also that of callers who have room.
+                // Not for a wider budget: it is shared with callers who may still have room.
                 if status.remaining == 0
                     && id == id_of(charge.throttle, &charge.caller)
                     && let Some(budget) = self.shard(id).budgets.get_mut(&id)
@@ -123,7 +123,7 @@ impl Counters {
     }
 
     pub fn sweep(&self, shard: usize, now: Duration) {
-        // A worker that read the clock a moment ago may still be on its way here.
+        // A worker reads the clock before it takes the lock, so its time may be a little behind.
         let now = now.saturating_sub(Duration::from_secs(1)).as_nanos() as u64;
         let Shard { budgets, busy_until } = &mut *self.shards[shard].0.lock();
         if now < *busy_until {
@@ -141,7 +141,7 @@ impl Counters {
     /// The budget that a charge goes to: the caller's own, unless there is no room for it.
     fn budget_id(&self, charge: &Charge, now: u64) -> Id {
         let own = id_of(charge.throttle, &charge.caller);
-        if self.has_room_for(KeyKind::Chosen) && self.widened_until.load(Relaxed) <= now {
+        if self.has_room_for(KeyKind::ClientChosen) && self.widened_until.load(Relaxed) <= now {
             return own;
         }
         let keys = std::iter::successors(Some(charge.caller.clone()), CallerKey::wider);
@@ -165,7 +165,7 @@ impl Counters {
     /// Keys that are easy to make up stop getting room first, which leaves some for signed-in users.
     fn has_room_for(&self, kind: KeyKind) -> bool {
         let sixteenths = match kind {
-            KeyKind::Chosen | KeyKind::Address => 10,
+            KeyKind::ClientChosen | KeyKind::Address => 10,
             KeyKind::Network => 11,
             KeyKind::WideNetwork => 12,
             KeyKind::Verified => 16,

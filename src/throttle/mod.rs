@@ -21,7 +21,7 @@ use counters::Counters;
 pub use fields::RateLimitFields;
 use rule::Allowance;
 pub use rule::Throttle;
-use shared::Shared;
+use shared::FleetCounters;
 
 use crate::clock::{self, Now};
 use crate::config::Limits;
@@ -31,12 +31,12 @@ use crate::refusal::Refusal;
 /// The counts of all throttles. They outlive a reload.
 pub struct Budgets {
     counters: Counters,
-    shared: Option<Shared>,
+    shared: Option<FleetCounters>,
 }
 
 impl Budgets {
     pub fn new(redis: Option<Arc<Redis>>) -> Arc<Self> {
-        Arc::new(Self { counters: Counters::new(), shared: redis.map(Shared::new) })
+        Arc::new(Self { counters: Counters::new(), shared: redis.map(FleetCounters::new) })
     }
 
     /// Charges every window, or none.

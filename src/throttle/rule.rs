@@ -6,7 +6,7 @@ use std::sync::Arc;
 use governor::Quota;
 
 use super::fields::Notice;
-use crate::config::{self, Located, Place, Problems, Rate, Rates, WhenUnshared};
+use crate::config::{self, Located, Place, Problems, Rate, Rates, WhenRedisFails};
 use crate::digest::Digest;
 use crate::observe::metrics::{self, Counter};
 use crate::policy::{Compiler, Condition, Facts, Source};
@@ -20,8 +20,8 @@ pub struct Throttle {
     pub base: Allowance,
     /// Whether a fleet counts this throttle together.
     pub shared: bool,
-    pub when_redis_fails: WhenUnshared,
-    /// Of the name, under which the counts outlive a reload.
+    pub when_redis_fails: WhenRedisFails,
+    /// The digest of the name. Counts are kept under it, so that they outlive a reload.
     pub(super) digest: Digest,
     message: Option<Arc<str>>,
     refusals: Counter,

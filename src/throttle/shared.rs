@@ -15,7 +15,7 @@ use redis::Script;
 use super::counters::{BudgetIds, Counters};
 use super::{Charge, RateLimitStatus};
 use crate::clock;
-use crate::config::WhenUnshared;
+use crate::config::WhenRedisFails;
 use crate::observe::metrics::{self, Counter};
 use crate::redis::Redis;
 use crate::refusal::Refusal;
@@ -25,13 +25,13 @@ static CHARGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("sha
 /// The format of the values, in every key, so that releases which differ in it do not read each other's.
 const FORMAT: u32 = 1;
 
-pub struct Shared {
+pub struct FleetCounters {
     redis: Arc<Redis>,
     counted_per_node: Counter,
     refused: Counter,
 }
 
-impl Shared {
+impl FleetCounters {
     pub fn new(redis: Arc<Redis>) -> Self {
         let fallbacks = |action| {
             metrics::counter("throttle_fallbacks", "Requests that Redis failed to count", &[("action", action)])
@@ -88,7 +88,7 @@ impl Shared {
     }
 
     fn fall_back(&self, charges: &[Charge], cause: String) -> Result<(), Refusal> {
-        match shared(charges).find(|charge| charge.throttle.when_redis_fails == WhenUnshared::Refuse) {
+        match shared(charges).find(|charge| charge.throttle.when_redis_fails == WhenRedisFails::Refuse) {
             Some(charge) => {
                 self.refused.inc();
                 Err(Refusal::Unavailable(format!("cannot count throttle `{}`: {cause}", charge.throttle.name).into()))

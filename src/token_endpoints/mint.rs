@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::extras;
 use crate::auth::{ACTOR, Issuer};
 use crate::config::endpoints::Extras;
-use crate::config::{self, Located, Problems, Span};
+use crate::config::{self, Located, Problems, TimeSpan};
 use crate::identity::{ClaimPath, Claims, id_text};
 use crate::preset::{ClaimValue, Preset, REFRESH_TYPE, TYPE_CLAIM};
 use crate::random;
@@ -53,7 +53,7 @@ impl Minter {
     pub fn new(issuer: &Issuer, problems: &mut Problems) -> Self {
         let (preset, config) = (issuer.preset, &issuer.config);
         let endpoints = config.endpoints.clone().unwrap_or_default();
-        let span = |set: &Option<Located<Span>>, default| set.as_ref().map_or(default, |span| span.0);
+        let span = |set: &Option<Located<TimeSpan>>, default| set.as_ref().map_or(default, |span| span.0);
         let rotates = endpoints.rotate.as_ref().map_or(preset.issuing.rotates, |rotate| rotate.value);
         let checks_password = config.users.as_ref().is_some_and(|users| users.revoke_on_password_change);
         let minter = Self {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::mint::Minter;
 use crate::auth::Issuer;
 use crate::config::endpoints::{Endpoints, FieldNames};
-use crate::config::{self, Located, Problems, Span};
+use crate::config::{self, Located, Problems, TimeSpan};
 use crate::preset::{EndpointKind, Part, Preset, Renewal};
 
 /// What the fields of a request are called.
@@ -109,7 +109,7 @@ fn unmet_need(kind: EndpointKind, issuer: &Issuer, config: &config::Issuer, mint
     } else if kind == EndpointKind::Obtain && !has_passwords {
         "a password column".into()
     } else if signs && config.max_lifetime.is_some_and(|most| most.0 < minter.lifetime) {
-        format!("a `max_lifetime` of at least the `lifetime` of its tokens, {}", Span(minter.lifetime))
+        format!("a `max_lifetime` of at least the `lifetime` of its tokens, {}", TimeSpan(minter.lifetime))
     } else if is_told_by_lifetime && config.max_lifetime.is_none_or(|most| most.0 >= minter.refresh_window) {
         "a `max_lifetime` shorter than `refresh_window`, to tell refresh tokens from access tokens".into()
     } else {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::config::endpoints::WrongPasswords;
 use crate::config::users::{ApiTokenTable, Columns, Users};
-use crate::config::{Located, Problems, Secret, Span};
+use crate::config::{Located, Problems, Secret, TimeSpan};
 use crate::preset::BlacklistTables;
 
 const DEFAULT_CLAIMS: [&str; 5] = ["email", "is_staff", "is_superuser", "groups", "permissions"];
@@ -100,7 +100,7 @@ impl Settings {
 fn times(config: &Users, problems: &mut Problems) -> (Duration, Duration) {
     let refresh = config.refresh.as_ref().map_or(DEFAULT_REFRESH, |span| span.0);
     if let Some(written) = config.refresh.as_ref().filter(|_| refresh < MIN_REFRESH) {
-        problems.error(written.place, format!("`refresh` must be at least {}", Span(MIN_REFRESH)));
+        problems.error(written.place, format!("`refresh` must be at least {}", TimeSpan(MIN_REFRESH)));
     }
     let max_stale = config.max_stale.as_ref().map_or(DEFAULT_MAX_STALE, |span| span.0);
     (refresh, max_stale.max(refresh))

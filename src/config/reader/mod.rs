@@ -9,14 +9,14 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-use super::document::{self, Kind, Place, Plain};
+use super::document::{self, NodeKind, Place, ScalarType};
 use super::problem::Problems;
 use super::report::{Finding, Report};
 use super::resolve::resolve;
 use super::text;
 use super::typed::{Context, Typed};
 
-/// Placing a finding reads the file again, so their number is bounded.
+/// Finding the line of a problem reads the file again, so their number is bounded.
 const MAX_FINDINGS: usize = 25;
 
 #[derive(Clone)]
@@ -59,7 +59,7 @@ impl YamlFile {
         self.parse_and_warn(&mut Problems::default())
     }
 
-    /// The same, with warnings about doubtful values.
+    /// The same, with warnings about suspicious values.
     pub fn parse_and_warn<T: DeserializeOwned>(&self, problems: &mut Problems) -> Result<(T, Vec<PathBuf>), Report> {
         if let Some((position, message)) =
             hints::endless_nesting(&self.text).or_else(|| hints::stray_character(&self.text))
@@ -70,7 +70,7 @@ impl YamlFile {
             let (position, message) = hints::explain(&error, &self.text);
             self.error_at(position, message)
         })?;
-        if matches!(root.kind, Kind::Scalar(_, Plain::Null)) {
+        if matches!(root.kind, NodeKind::Scalar(_, ScalarType::Null)) {
             return Err(Report::sentence(format!("{} is empty", self.path.display())));
         }
         let mut errors = Vec::new();
@@ -101,7 +101,7 @@ impl YamlFile {
         Err(Report::new(&self.path, &self.text, findings))
     }
 
-    /// Sets what compiling found against the file's text.
+    /// Gives the problems that compiling found their lines in the file.
     pub fn report(&self, mut problems: Problems) -> Report {
         problems.0.sort_by_key(|problem| problem.is_warning);
         let findings = problems
