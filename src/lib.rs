@@ -26,6 +26,7 @@ mod refusal;
 mod revocation;
 mod route;
 mod server;
+mod store;
 #[cfg(test)]
 mod testing;
 mod thread_pool;

@@ -1,13 +1,10 @@
 //! Revoked tokens and users: whole in memory for requests, on disk for restarts, and through Redis for a fleet.
 
-mod fleet;
-mod index;
-mod record;
+pub(crate) mod index;
+pub(crate) mod record;
 mod rotation;
 mod spellings;
-mod store;
 mod subject;
-mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -16,7 +13,6 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
-use self::fleet::Fleet;
 use self::index::Index;
 pub use self::index::Watcher;
 use self::record::Stamp;
@@ -24,13 +20,14 @@ pub use self::record::{GRACE, Id, NEVER, Record, RevocationKind, Target};
 pub use self::rotation::ROTATION_CLAIM;
 use self::rotation::Rotation;
 pub use self::spellings::usual_spelling;
-pub use self::store::Filter;
-use self::store::Store;
 pub use self::subject::{Lifetimes, RenewalLimits, Subject, UserRole};
-use self::writer::{Change, RevocationWriter};
 use crate::clock;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
+pub use crate::store::disk::Filter;
+use crate::store::disk::Store;
+use crate::store::fleet::Fleet;
+use crate::store::writer::{self, Change, RevocationWriter};
 
 /// Every method may be called from any runtime. Trouble with the disk or Redis is [`Refusal::Unavailable`].
 pub struct Revocations {

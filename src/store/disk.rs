@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, QueryBuilder, Row, SqliteConnection};
 
-use super::index::Index;
-use super::record::{Id, Record, Stamp};
 use crate::random;
+use crate::revocation::index::Index;
+use crate::revocation::record::{Id, Record, Stamp};
 
 const FILE: &str = "revocations.db";
 const FORMAT: i32 = 1;

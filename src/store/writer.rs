@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use tokio::sync::{Mutex, mpsc, oneshot};
 
-use super::index::Index;
-use super::record::{Id, Record, Stamp};
-use super::store::{Filter, Progress, Store, StoreError};
+use super::disk::{Filter, Progress, Store, StoreError};
 use crate::clock;
 use crate::observe::health::Signal;
 use crate::observe::metrics::{self, Gauge};
+use crate::revocation::index::Index;
+use crate::revocation::record::{Id, Record, Stamp};
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 

@@ -13,12 +13,12 @@ use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::record::{Record, Stamp, Target};
-use super::store::{Filter, Progress};
+use super::disk::{Filter, Progress};
 use super::writer::RevocationWriter;
 use crate::observe::health::Signal;
 use crate::random;
 use crate::redis::{self as shared, Link, Redis};
+use crate::revocation::record::{Record, Stamp, Target};
 
 static LOG: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("log.lua")));
 

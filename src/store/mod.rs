@@ -1,0 +1,5 @@
+//! The durable log that a fleet shares.
+
+pub mod disk;
+pub mod fleet;
+pub mod writer;
