@@ -12,10 +12,12 @@ use hashbrown::HashMap;
 use parking_lot::RwLock;
 use tokio::sync::Notify;
 
-use super::record::{Id, Stamp};
+use super::record::{Record, Target};
 use super::spellings::Spellings;
 use super::subject::{Subject, UserRole};
+use crate::observe::metrics::{self, Gauge};
 use crate::refusal::Refusal;
+use crate::store::{Id, Stamp, View};
 
 /// One for each value of an id's first byte.
 const SHARDS: usize = 256;
@@ -25,6 +27,7 @@ pub struct Index {
     /// False on a node that has yet to hear what its fleet has revoked.
     complete: AtomicBool,
     in_force: AtomicI64,
+    gauge: Gauge,
     shards: Box<[RwLock<Shard>]>,
     pub spellings: Spellings,
 }
@@ -49,6 +52,7 @@ impl Index {
             generation: AtomicU64::new(1),
             complete: AtomicBool::new(true),
             in_force: AtomicI64::new(0),
+            gauge: metrics::gauge("revocations", "Revocations in force", &[]),
             shards: (0..SHARDS).map(|_| RwLock::default()).collect(),
             spellings: Spellings::default(),
         }
@@ -95,7 +99,7 @@ impl Index {
     }
 
     /// Keeps the later stamp, and tells whether that is the given one. Cached tokens notice at [`Self::publish`].
-    pub fn merge(&self, id: Id, stamp: Stamp) -> bool {
+    fn merge(&self, id: Id, stamp: Stamp) -> bool {
         let mut shard = self.shard(id).write();
         let held = shard.stamps.get(&id).copied();
         let is_news = held < Some(stamp);
@@ -108,8 +112,34 @@ impl Index {
         is_news
     }
 
-    /// Drops an expired record, unless it has changed since.
-    pub fn forget(&self, id: Id, stamp: Stamp) {
+    pub fn is_complete(&self) -> bool {
+        self.complete.load(Ordering::Acquire)
+    }
+
+    fn in_force(&self) -> i64 {
+        self.in_force.load(Ordering::Relaxed)
+    }
+
+    fn shard(&self, id: Id) -> &RwLock<Shard> {
+        &self.shards[usize::from(id.0[0])]
+    }
+}
+
+impl View for Index {
+    type Entry = Target;
+
+    fn apply(&self, record: &Record) -> bool {
+        self.spellings.note(&record.target);
+        self.merge(record.id, record.stamp)
+    }
+
+    fn report(&self, Record { id, target, stamp, .. }: &Record) {
+        let action = if stamp.in_force() { "revoked" } else { "lifted" };
+        let (kind, user) = (target.kind.name(), target.user.as_deref());
+        tracing::info!(%id, kind, issuer = &*target.issuer, name = &*target.name, user, "{action}");
+    }
+
+    fn forget(&self, id: Id, stamp: Stamp) {
         let mut shard = self.shard(id).write();
         if shard.stamps.get(&id) == Some(&stamp) {
             shard.stamps.remove(&id);
@@ -118,31 +148,20 @@ impl Index {
     }
 
     /// Makes every cached token look its records up again.
-    pub fn publish(&self) {
+    fn publish(&self) {
         self.generation.fetch_add(1, Ordering::AcqRel);
+        self.gauge.set(self.in_force());
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.complete.load(Ordering::Acquire)
-    }
-
-    pub fn set_complete(&self, complete: bool) {
+    fn set_complete(&self, complete: bool) {
         if self.complete.swap(complete, Ordering::AcqRel) != complete {
             self.publish();
         }
     }
 
-    pub fn in_force(&self) -> i64 {
-        self.in_force.load(Ordering::Relaxed)
-    }
-
     /// Sizes the tables at once, since the allocator keeps the memory that growing step by step would free.
-    pub fn reserve(&self, records: usize) {
+    fn reserve(&self, records: usize) {
         self.shards.iter().for_each(|shard| shard.write().stamps.reserve(records / SHARDS));
-    }
-
-    fn shard(&self, id: Id) -> &RwLock<Shard> {
-        &self.shards[usize::from(id.0[0])]
     }
 }
 

@@ -1,7 +1,7 @@
 //! Revoked tokens and users: whole in memory for requests, on disk for restarts, and through Redis for a fleet.
 
-pub(crate) mod index;
-pub(crate) mod record;
+mod index;
+mod record;
 mod rotation;
 mod spellings;
 mod subject;
@@ -10,13 +10,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot};
-use tokio::task::JoinSet;
-
 use self::index::Index;
 pub use self::index::Watcher;
-use self::record::Stamp;
-pub use self::record::{GRACE, Id, NEVER, Record, RevocationKind, Target};
+pub use self::record::{GRACE, Record, RevocationKind, Target};
 pub use self::rotation::ROTATION_CLAIM;
 use self::rotation::Rotation;
 pub use self::spellings::usual_spelling;
@@ -24,23 +20,14 @@ pub use self::subject::{Lifetimes, RenewalLimits, Subject, UserRole};
 use crate::clock;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
-pub use crate::store::disk::Filter;
-use crate::store::disk::Store;
-use crate::store::fleet::Fleet;
-use crate::store::writer::{self, Change, RevocationWriter};
+use crate::store::{Entry, Log, Stamp};
+pub use crate::store::{Filter, Id, NEVER};
 
 /// Every method may be called from any runtime. Trouble with the disk or Redis is [`Refusal::Unavailable`].
 pub struct Revocations {
     index: Arc<Index>,
     /// None where nothing may be changed.
-    storage: Option<Storage>,
-}
-
-struct Storage {
-    writer: Arc<RevocationWriter>,
-    queue: mpsc::Sender<Change>,
-    fleet: Option<Fleet>,
-    _tasks: JoinSet<()>,
+    log: Option<Log<Index>>,
 }
 
 /// A change that is on disk and in force on this node.
@@ -54,29 +41,21 @@ pub struct Acknowledgement {
 impl Revocations {
     /// Holds nothing, and touches neither disk nor network.
     pub fn empty() -> Arc<Self> {
-        Arc::new(Self { index: Arc::new(Index::new()), storage: None })
+        Arc::new(Self { index: Arc::new(Index::new()), log: None })
     }
 
     /// Loads the whole store, and gives Redis a moment to add to it. Call it in the control runtime.
     pub async fn open(data_dir: &Path, redis: Option<Arc<Redis>>) -> Result<Arc<Self>, String> {
-        let writer = Arc::new(RevocationWriter::load(Store::new(data_dir, false)).await?);
-        let (queue, changes) = mpsc::channel(writer::GROUP);
-        let mut tasks = JoinSet::new();
-        tasks.spawn(writer.clone().write(changes));
-        tasks.spawn(writer.clone().maintain());
-        let fleet = match redis {
-            Some(redis) => Some(Fleet::join(redis, writer.clone(), &mut tasks).await?),
-            None => None,
-        };
-        Ok(Arc::new(Self {
-            index: writer.index.clone(),
-            storage: Some(Storage { writer, queue, fleet, _tasks: tasks }),
-        }))
+        let index = Arc::new(Index::new());
+        let log = Log::open(data_dir, redis, index.clone()).await?;
+        Ok(Arc::new(Self { index, log: Some(log) }))
     }
 
     /// What the store holds now. It is safe beside a running gateway.
     pub async fn read_only(data_dir: &Path) -> Result<Arc<Self>, String> {
-        Ok(Arc::new(Self { index: RevocationWriter::load(Store::new(data_dir, true)).await?.index, storage: None }))
+        let index = Arc::new(Index::new());
+        Log::read(data_dir, index.clone()).await?;
+        Ok(Arc::new(Self { index, log: None }))
     }
 
     #[inline]
@@ -118,7 +97,7 @@ impl Revocations {
 
     /// `expires` is from [`Record::expiry`].
     pub async fn revoke_target(&self, target: Target, expires: i64) -> Result<Acknowledgement, Refusal> {
-        let acknowledgement = self.storage()?.change(self.record(target, expires, true)).await?;
+        let acknowledgement = self.write(self.record(target, expires, true)).await?;
         if acknowledgement.record.target.kind == RevocationKind::User {
             // A cut-off takes in the rest of its second. Waiting that out lets a login that follows the reply work.
             let rest = acknowledgement.record.stamp.cut_off() - clock::unix_time();
@@ -130,7 +109,7 @@ impl Revocations {
     /// Refuses this one token, not those renewed from it, and tells whether this call was the first to.
     /// In a fleet only Redis can tell, so while it is away this fails and the token stays unspent.
     pub async fn spend(&self, subject: &Subject) -> Result<bool, Refusal> {
-        let storage = self.storage()?;
+        let log = self.log()?;
         let (target, expires) = subject.token.spent();
         let mut record = self.record(target, expires, true);
         let serial = subject.token.rotation.as_ref().map(|rotation| rotation.stamp);
@@ -139,13 +118,7 @@ impl Revocations {
         if is_spent(self.index.stamp(record.id)) {
             return Ok(false);
         }
-        let Some(fleet) = &storage.fleet else { return Ok(!is_spent(storage.commit(record).await?)) };
-        let was_spent = is_spent(fleet.share(&record).await.map_err(unavailable)?);
-        if !was_spent && storage.commit(record.clone()).await.is_err() {
-            // Redis has it, and the disk gets it from there when it can.
-            storage.writer.adopt(&[record]);
-        }
-        Ok(!was_spent)
+        log.claim(record, is_spent).await.map_err(unavailable)
     }
 
     /// None if no such revocation is in force.
@@ -154,17 +127,17 @@ impl Revocations {
         if Rotation::is_record(&target) {
             return Err(Refusal::BadRequest("this record counts one login's rotations, and cannot be lifted"));
         }
-        self.storage()?.change(self.record(target, expires, false)).await.map(Some)
+        self.write(self.record(target, expires, false)).await.map(Some)
     }
 
     pub async fn find(&self, id: Id) -> Result<Option<Record>, Refusal> {
-        let record = self.storage()?.writer.find(id).await.map_err(unavailable)?;
+        let record = self.log()?.find(id).await.map_err(unavailable)?;
         Ok(record.filter(|record| record.stamp.in_force()))
     }
 
     /// Revocations in force, oldest first, each with the position to go on from.
     pub async fn list(&self, filter: &Filter) -> Result<Vec<(i64, Record)>, Refusal> {
-        self.storage()?.writer.page(filter, false).await.map_err(unavailable)
+        self.log()?.list(filter).await.map_err(unavailable)
     }
 
     fn record(&self, target: Target, expires: i64, in_force: bool) -> Record {
@@ -172,27 +145,13 @@ impl Revocations {
         Record { id, target, stamp: Stamp::after(self.index.stamp(id), in_force), expires }
     }
 
-    fn storage(&self) -> Result<&Storage, Refusal> {
-        self.storage.as_ref().ok_or(Refusal::Unavailable("only a running gateway keeps revocations".into()))
-    }
-}
-
-impl Storage {
-    async fn change(&self, record: Record) -> Result<Acknowledgement, Refusal> {
-        self.commit(record.clone()).await?;
-        let shared = match &self.fleet {
-            Some(fleet) => Some(fleet.share(&record).await.is_ok()),
-            None => None,
-        };
+    async fn write(&self, record: Record) -> Result<Acknowledgement, Refusal> {
+        let shared = self.log()?.write(record.clone()).await.map_err(unavailable)?;
         Ok(Acknowledgement { record, shared })
     }
 
-    /// Returns the stamp that the record had before.
-    async fn commit(&self, record: Record) -> Result<Option<Stamp>, Refusal> {
-        let (reply, outcome) = oneshot::channel();
-        // If the queue is closed, `reply` is dropped and the line below says so.
-        let _ = self.queue.send(Change { record, reply }).await;
-        outcome.await.unwrap_or_else(|_| Err("the gateway is stopping".to_owned())).map_err(unavailable)
+    fn log(&self) -> Result<&Log<Index>, Refusal> {
+        self.log.as_ref().ok_or(Refusal::Unavailable("only a running gateway keeps revocations".into()))
     }
 }
 

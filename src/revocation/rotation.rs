@@ -5,8 +5,9 @@
 
 use std::fmt;
 
-use super::record::{Id, RevocationKind, Stamp, Target};
+use super::record::{RevocationKind, Target};
 use crate::identity::Claims;
+use crate::store::{Id, Stamp};
 
 /// Holds `CHAIN.SERIAL`.
 pub const ROTATION_CLAIM: &str = "tollgate_rotation";

@@ -6,10 +6,11 @@ use std::time::Duration;
 use serde_json::Value;
 use smallvec::SmallVec;
 
-use super::record::{Id, Record, RevocationKind, Target};
+use super::record::{Record, RevocationKind, Target};
 use super::rotation::Rotation;
 use crate::clock;
 use crate::identity::{Claims, id_text};
+use crate::store::Id;
 
 /// Claims that hold the `jti` of a login's first token: drf-jwt's and Amazon Cognito's.
 const FIRST_JTI: [&str; 2] = ["orig_jti", "origin_jti"];

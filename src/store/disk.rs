@@ -5,6 +5,7 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io;
+use std::marker::PhantomData;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
@@ -13,29 +14,18 @@ use serde::{Deserialize, Serialize};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, QueryBuilder, Row, SqliteConnection};
 
+use super::View;
+use super::record::{Entry, Id, Record, Stamp, log_name};
 use crate::random;
-use crate::revocation::index::Index;
-use crate::revocation::record::{Id, Record, Stamp};
 
-const FILE: &str = "revocations.db";
 const FORMAT: i32 = 1;
 const APPLICATION: i32 = i32::from_be_bytes(*b"Toll");
 
 /// Keeps a statement under SQLite's limit on parameters.
 const ROWS_PER_INSERT: usize = 500;
 
-/// sqlx hands rows from its thread one at a time, which takes longer than reading them. So they come joined.
-const NEXT_BATCH: &str = "
-    SELECT max(seq), group_concat(concat_ws(' ', hex(id), stamp, checksum)), count(*)
-    FROM (SELECT seq, id, stamp, checksum FROM records WHERE seq > ? ORDER BY seq LIMIT 4096)";
-
-/// The records about users, less those whose name is a plain number: see [`super::spellings`].
-const USER_TARGETS: &str = r#"
-    SELECT target FROM records
-    WHERE seq > ? AND (target GLOB '{"kind":"user"*' OR target GLOB '{"kind":"disable"*')
-      AND target ->> 'name' IS NOT CAST(CAST(target ->> 'name' AS INTEGER) AS TEXT)"#;
-
-pub struct Store {
+pub struct Disk<E> {
+    entry: PhantomData<E>,
     path: PathBuf,
     read_only: bool,
     /// None until the file exists.
@@ -82,9 +72,15 @@ pub struct Progress {
     pub pushed: i64,
 }
 
-impl Store {
+impl<E: Entry> Disk<E> {
     pub fn new(data_dir: &Path, read_only: bool) -> Self {
-        Self { path: data_dir.join(FILE), read_only, connection: None, loaded: 0 }
+        Self {
+            entry: PhantomData,
+            path: data_dir.join(log_name::<E>()).with_extension("db"),
+            read_only,
+            connection: None,
+            loaded: 0,
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -92,7 +88,7 @@ impl Store {
     }
 
     /// Gives the index what is new since the last call, and tells whether the index lacked any of it.
-    pub async fn load(&mut self, index: &Index) -> Result<bool, StoreError> {
+    pub async fn load(&mut self, index: &impl View<Entry = E>) -> Result<bool, StoreError> {
         let loaded = self.loaded;
         let Some(connection) = self.existing().await? else { return Ok(false) };
         let last = last_seq(connection).await?;
@@ -100,43 +96,38 @@ impl Store {
             let count: i64 = sqlx::query_scalar("SELECT count(*) FROM records").fetch_one(&mut *connection).await?;
             index.reserve(count as usize);
         }
-        let mut targets = sqlx::query_scalar::<_, String>(USER_TARGETS).bind(loaded).fetch(&mut *connection);
-        while let Some(target) = targets.try_next().await? {
-            index.spellings.note(&serde_json::from_str(&target)?);
-        }
-        drop(targets);
         let mut changed = false;
-        let mut after = loaded;
-        while let (Some(through), Some(batch), count) =
-            sqlx::query_as::<_, (Option<i64>, Option<String>, i64)>(NEXT_BATCH)
-                .bind(after)
-                .fetch_one(&mut *connection)
-                .await?
-        {
-            let mut rows = batch.split(',');
-            for _ in 0..count {
-                let row = rows.next().and_then(checked_row);
-                let (id, stamp) =
-                    row.ok_or_else(|| StoreError::Damaged("a record does not match its checksum".to_owned()))?;
-                changed |= index.merge(id, stamp);
+        let query = sqlx::query("SELECT id, stamp, expires, target, checksum FROM records WHERE seq > ?");
+        let mut rows = query.bind(loaded).fetch(&mut *connection);
+        while let Some(row) = rows.try_next().await? {
+            let record = record(&row)?;
+            if row.try_get::<i64, _>(4)? != checksum(record.id, record.stamp) {
+                return Err(StoreError::Damaged("a record does not match its checksum".to_owned()));
             }
-            after = through;
+            changed |= index.apply(&record);
         }
+        drop(rows);
         self.loaded = last;
         Ok(changed)
     }
 
-    /// Merges the records in, and returns once they are on disk.
-    pub async fn save(&mut self, records: &[Record]) -> Result<(), StoreError> {
+    /// Merges the records in, and returns the stamp that each had before.
+    pub async fn save(&mut self, records: &[Record<E>]) -> Result<Vec<Option<Stamp>>, StoreError> {
         let mut transaction = self.created().await?.begin_with("BEGIN IMMEDIATE").await?;
-        merge(&mut transaction, records).await?;
-        Ok(transaction.commit().await?)
+        let mut before = Vec::new();
+        for record in records {
+            let held = sqlx::query_scalar("SELECT stamp FROM records WHERE id = ?").bind(&record.id.0[..]);
+            before.push(held.fetch_optional(&mut *transaction).await?.map(Stamp));
+            merge(&mut transaction, std::slice::from_ref(record)).await?;
+        }
+        transaction.commit().await?;
+        Ok(before)
     }
 
     /// Saves records from Redis together with the progress that they stand for, and returns the progress as saved.
     pub async fn save_pulled(
         &mut self,
-        records: &[Record],
+        records: &[Record<E>],
         prefix: &str,
         progress: &Progress,
     ) -> Result<Progress, StoreError> {
@@ -161,14 +152,14 @@ impl Store {
         Ok(saved.map(|text| serde_json::from_str(&text)).transpose()?.unwrap_or_default())
     }
 
-    pub async fn find(&mut self, id: Id) -> Result<Option<Record>, StoreError> {
+    pub async fn find(&mut self, id: Id) -> Result<Option<Record<E>>, StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(None) };
         let query = sqlx::query("SELECT id, stamp, expires, target FROM records WHERE id = ?").bind(&id.0[..]);
         query.fetch_optional(connection).await?.as_ref().map(record).transpose()
     }
 
     /// Records with their positions, oldest change first.
-    pub async fn page(&mut self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record)>, StoreError> {
+    pub async fn page(&mut self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record<E>)>, StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(Vec::new()) };
         let query = sqlx::query(
             "SELECT id, stamp, expires, target, seq FROM records
@@ -184,7 +175,7 @@ impl Store {
     }
 
     /// Drops some of the records that expired before `now`; few enough that other writes do not wait long.
-    pub async fn sweep(&mut self, now: i64, index: &Index) -> Result<(), StoreError> {
+    pub async fn sweep(&mut self, now: i64, index: &impl View<Entry = E>) -> Result<(), StoreError> {
         let Some(connection) = self.existing().await? else { return Ok(()) };
         // A DELETE that finds nothing would still fail on a read-only disk.
         let due = sqlx::query("SELECT 1 FROM records WHERE expires < ? LIMIT 1").bind(now);
@@ -198,6 +189,7 @@ impl Store {
             let (id, stamp) = id_and_stamp(&row)?;
             index.forget(id, stamp);
         }
+        index.publish();
         Ok(())
     }
 
@@ -273,7 +265,7 @@ async fn verify(connection: &mut SqliteConnection) -> Result<(), StoreError> {
     }
 }
 
-async fn merge(connection: &mut SqliteConnection, records: &[Record]) -> Result<(), StoreError> {
+async fn merge<E: Entry>(connection: &mut SqliteConnection, records: &[Record<E>]) -> Result<(), StoreError> {
     for records in records.chunks(ROWS_PER_INSERT) {
         let mut insert = QueryBuilder::new("INSERT INTO records (id, stamp, checksum, expires, target) ");
         insert.push_values(records, |mut row, Record { id, target, stamp, expires }| {
@@ -297,7 +289,7 @@ async fn last_seq(connection: &mut SqliteConnection) -> Result<i64, StoreError> 
     Ok(sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM records").fetch_one(connection).await?)
 }
 
-fn record(row: &SqliteRow) -> Result<Record, StoreError> {
+fn record<E: Entry>(row: &SqliteRow) -> Result<Record<E>, StoreError> {
     let (id, stamp) = id_and_stamp(row)?;
     Ok(Record { id, stamp, expires: row.try_get(2)?, target: serde_json::from_str(row.try_get(3)?)? })
 }
@@ -306,13 +298,6 @@ fn id_and_stamp(row: &SqliteRow) -> Result<(Id, Stamp), StoreError> {
     let id =
         row.try_get::<&[u8], _>(0)?.try_into().map_err(|_| StoreError::Damaged("an id is cut short".to_owned()))?;
     Ok((Id(id), Stamp(row.try_get(1)?)))
-}
-
-/// One row of [`NEXT_BATCH`], if it is whole.
-fn checked_row(row: &str) -> Option<(Id, Stamp)> {
-    let mut fields = row.split(' ');
-    let (id, stamp) = (fields.next()?.parse().ok()?, Stamp(fields.next()?.parse().ok()?));
-    (fields.next()?.parse() == Ok(checksum(id, stamp))).then_some((id, stamp))
 }
 
 fn checksum(id: Id, stamp: Stamp) -> i64 {

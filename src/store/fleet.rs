@@ -13,12 +13,13 @@ use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use super::View;
 use super::disk::{Filter, Progress};
-use super::writer::RevocationWriter;
+use super::record::{Entry, Record, Stamp, log_name};
+use super::writer::Writer;
 use crate::observe::health::Signal;
 use crate::random;
 use crate::redis::{self as shared, Link, Redis};
-use crate::revocation::record::{Record, Stamp, Target};
 
 static LOG: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("log.lua")));
 
@@ -34,22 +35,22 @@ pub struct Fleet {
     redis: Arc<Redis>,
 }
 
-struct Follower {
+struct Follower<V: View> {
     redis: Arc<Redis>,
-    writer: Arc<RevocationWriter>,
+    writer: Arc<Writer<V>>,
     progress: Progress,
     saved: Progress,
     /// In force, but not yet on a disk that has been failing.
-    unsaved: Vec<Record>,
+    unsaved: Vec<Record<V::Entry>>,
     signal: Signal,
     /// Dropped when the first catch-up ends, either way.
     starting: Option<oneshot::Sender<Infallible>>,
 }
 
 impl Fleet {
-    pub async fn join(
+    pub async fn join<V: View>(
         redis: Arc<Redis>,
-        writer: Arc<RevocationWriter>,
+        writer: Arc<Writer<V>>,
         tasks: &mut JoinSet<()>,
     ) -> Result<Self, String> {
         let progress = writer.progress(redis.prefix()).await?;
@@ -61,7 +62,7 @@ impl Fleet {
             saved: progress.clone(),
             progress,
             unsaved: Vec::new(),
-            signal: Signal::new("revocation sync"),
+            signal: Signal::new(format!("{} sync", V::Entry::NOUN)),
             starting: Some(starting),
         };
         tasks.spawn(follower.run());
@@ -71,13 +72,13 @@ impl Fleet {
     }
 
     /// Sends one record now, and returns the stamp that Redis had for it.
-    pub async fn share(&self, record: &Record) -> Result<Option<Stamp>, String> {
+    pub async fn share<E: Entry>(&self, record: &Record<E>) -> Result<Option<Stamp>, String> {
         let held: i64 = self.redis.run(&call(&self.redis, &Progress::default(), [record])).await?;
         Ok((held > 0).then_some(Stamp(held)))
     }
 }
 
-impl Follower {
+impl<V: View> Follower<V> {
     async fn run(mut self) {
         loop {
             let Err(cause) = self.follow().await;
@@ -98,7 +99,10 @@ impl Follower {
             self.signal.recover();
             self.starting = None;
             let mut wait = redis::cmd("XREAD");
-            wait.arg("BLOCK").arg(SYNC_INTERVAL.as_millis() as u64).arg("STREAMS").arg(key(&self.redis, "bell"));
+            wait.arg("BLOCK")
+                .arg(SYNC_INTERVAL.as_millis() as u64)
+                .arg("STREAMS")
+                .arg(key::<V::Entry>(&self.redis, "bell"));
             link.query::<()>(wait.arg(format!("{}-0", self.progress.head))).await?;
         }
     }
@@ -115,10 +119,10 @@ impl Follower {
             Err(cause) => (Vec::new(), Some(cause)),
         };
         let mut call = call(&self.redis, &self.progress, outgoing.iter().map(|(_, record)| record));
-        call.key(key(&self.redis, &format!("visit:{}", self.progress.visitor)));
+        call.key(key::<V::Entry>(&self.redis, &format!("visit:{}", self.progress.visitor)));
         let Some((epoch, head, pulled, news)) = link.run::<Option<(String, i64, i64, Vec<Vec<u8>>)>>(&call).await?
         else {
-            tracing::warn!("Redis has lost data; restoring its revocations from this node's store");
+            tracing::warn!("Redis has lost data; restoring its {}s from this node's store", V::Entry::NOUN);
             self.progress = Progress { caught_up: self.progress.caught_up, ..Progress::default() };
             return Ok(false);
         };
@@ -131,10 +135,10 @@ impl Follower {
         unreadable.filter(|_| done).map_or(Ok(done), Err)
     }
 
-    async fn take(&mut self, records: Vec<Record>) {
+    async fn take(&mut self, records: Vec<Record<V::Entry>>) {
         let changes = self.writer.adopt(&records);
         if changes > 0 {
-            tracing::info!(changes, "took revocations from the fleet");
+            tracing::info!(changes, "took {}s from the fleet", V::Entry::NOUN);
         }
         self.writer.index.set_complete(self.progress.caught_up);
         self.unsaved.extend(records);
@@ -147,14 +151,14 @@ impl Follower {
     }
 }
 
-fn call<'a>(
+fn call<'a, E: Entry>(
     redis: &Redis,
     progress: &Progress,
-    records: impl IntoIterator<Item = &'a Record>,
+    records: impl IntoIterator<Item = &'a Record<E>>,
 ) -> ScriptInvocation<'static> {
     let mut call = LOG.prepare_invoke();
     for name in ["records", "log", "expiry", "bell"] {
-        call.key(key(redis, name));
+        call.key(key::<E>(redis, name));
     }
     call.arg(&progress.epoch).arg(progress.head).arg(progress.pulled).arg(BATCH);
     for Record { id, target, stamp, expires } in records {
@@ -163,20 +167,20 @@ fn call<'a>(
     call
 }
 
-fn key(redis: &Redis, name: &str) -> String {
-    format!("{}revocations:{name}", redis.prefix())
+fn key<E: Entry>(redis: &Redis, name: &str) -> String {
+    format!("{}{}:{name}", redis.prefix(), log_name::<E>())
 }
 
 /// An entry that no node wrote is passed over, so that it cannot hold up those behind it.
-fn decode(entry: &[u8]) -> Option<Record> {
+fn decode<E: Entry>(entry: &[u8]) -> Option<Record<E>> {
     let parse = || {
         let mut fields = str::from_utf8(entry).ok()?.splitn(3, ' ');
         let (stamp, expires) = (Stamp(fields.next()?.parse().ok()?), fields.next()?.parse().ok()?);
-        let target: Target = serde_json::from_str(fields.next()?).ok()?;
+        let target: E = serde_json::from_str(fields.next()?).ok()?;
         Some(Record { id: target.id(), target, stamp, expires })
     };
     parse().or_else(|| {
-        tracing::error!("passing over a revocation in Redis that cannot be read");
+        tracing::error!("passing over a {} in Redis that cannot be read", E::NOUN);
         None
     })
 }

@@ -5,57 +5,56 @@ use std::time::Duration;
 
 use tokio::sync::{Mutex, mpsc, oneshot};
 
-use super::disk::{Filter, Progress, Store, StoreError};
+use super::disk::{Disk, Filter, Progress, StoreError};
+use super::{Entry, Id, Record, Stamp, View};
 use crate::clock;
 use crate::observe::health::Signal;
-use crate::observe::metrics::{self, Gauge};
-use crate::revocation::index::Index;
-use crate::revocation::record::{Id, Record, Stamp};
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Changes that arrive during one commit share the next, up to this many.
 pub const GROUP: usize = 1024;
 
-pub struct RevocationWriter {
-    pub index: Arc<Index>,
-    store: Mutex<Store>,
+pub struct Writer<V: View> {
+    pub index: Arc<V>,
+    store: Mutex<Disk<V::Entry>>,
     name: String,
     writing: Signal,
     upkeep: Signal,
-    in_force: Gauge,
 }
 
 /// A change made on this node. The reply has the stamp that the record had before it.
-pub struct Change {
-    pub record: Record,
+pub struct Change<E> {
+    pub record: Record<E>,
     pub reply: oneshot::Sender<Result<Option<Stamp>, String>>,
 }
 
-impl RevocationWriter {
-    pub async fn load(mut store: Store) -> Result<Self, String> {
-        let name = format!("the revocation store {}", store.path().display());
-        let index = Arc::new(Index::new());
-        store.load(&index).await.map_err(|error| format!("cannot read {name}: {error}"))?;
-        let in_force = metrics::gauge("revocations", "Revocations in force", &[]);
-        in_force.set(index.in_force());
-        let (writing, upkeep) = (Signal::new("revocation store"), Signal::new("revocation upkeep"));
-        Ok(Self { index, store: Mutex::new(store), name, writing, upkeep, in_force })
+impl<V: View> Writer<V> {
+    pub async fn load(mut store: Disk<V::Entry>, index: Arc<V>) -> Result<Self, String> {
+        let noun = V::Entry::NOUN;
+        let name = format!("the {noun} store {}", store.path().display());
+        store.load(&*index).await.map_err(|error| format!("cannot read {name}: {error}"))?;
+        index.publish();
+        let (writing, upkeep) = (Signal::new(format!("{noun} store")), Signal::new(format!("{noun} upkeep")));
+        Ok(Self { index, store: Mutex::new(store), name, writing, upkeep })
     }
 
     /// Commits changes until their senders are gone. It is a task of its own, so a caller who hangs up cannot leave
     /// a change on disk but not in force.
-    pub async fn write(self: Arc<Self>, mut queue: mpsc::Receiver<Change>) {
+    pub async fn write(self: Arc<Self>, mut queue: mpsc::Receiver<Change<V::Entry>>) {
         let mut group = Vec::new();
         while queue.recv_many(&mut group, GROUP).await > 0 {
             let (records, replies): (Vec<_>, Vec<_>) =
                 group.drain(..).map(|change| (change.record, change.reply)).unzip();
             let mut store = self.store.lock().await;
             let saved = self.written(store.save(&records).await);
-            let outcomes: Vec<_> = records.iter().map(|record| saved.clone().map(|()| self.apply(record))).collect();
-            self.publish();
-            for (reply, outcome) in replies.into_iter().zip(outcomes) {
-                let _ = reply.send(outcome);
+            for record in records.iter().filter(|_| saved.is_ok()) {
+                self.index.apply(record);
+                self.index.report(record);
+            }
+            self.index.publish();
+            for (at, reply) in replies.into_iter().enumerate() {
+                let _ = reply.send(saved.as_ref().map(|before| before[at]).map_err(String::clone));
             }
         }
     }
@@ -64,30 +63,34 @@ impl RevocationWriter {
     pub async fn maintain(self: Arc<Self>) {
         loop {
             let mut store = self.store.lock().await;
-            let loaded = store.load(&self.index).await;
+            let loaded = store.load(&*self.index).await;
             if !matches!(loaded, Ok(false)) {
-                self.publish();
+                self.index.publish();
             }
-            match loaded.and(store.sweep(clock::unix_time() as i64, &self.index).await) {
+            match loaded.and(store.sweep(clock::unix_time() as i64, &*self.index).await) {
                 Ok(()) => self.upkeep.recover(),
                 Err(error) => self.upkeep.degrade(format!("cannot maintain {}: {error}", self.name)),
             }
             drop(store);
-            self.in_force.set(self.index.in_force());
             tokio::time::sleep(UPKEEP_INTERVAL).await;
         }
     }
 
     /// Puts records from other nodes in force without waiting for the disk, and counts those that were news.
-    pub fn adopt(&self, records: &[Record]) -> usize {
-        let news = records.iter().filter(|record| self.merge(record)).count();
+    pub fn adopt(&self, records: &[Record<V::Entry>]) -> usize {
+        let news = records.iter().filter(|record| self.index.apply(record)).count();
         if news > 0 {
-            self.publish();
+            self.index.publish();
         }
         news
     }
 
-    pub async fn save_pulled(&self, records: &[Record], prefix: &str, progress: &Progress) -> Result<Progress, String> {
+    pub async fn save_pulled(
+        &self,
+        records: &[Record<V::Entry>],
+        prefix: &str,
+        progress: &Progress,
+    ) -> Result<Progress, String> {
         self.written(self.store.lock().await.save_pulled(records, prefix, progress).await)
     }
 
@@ -95,32 +98,12 @@ impl RevocationWriter {
         self.read(self.store.lock().await.progress(prefix).await)
     }
 
-    pub async fn find(&self, id: Id) -> Result<Option<Record>, String> {
+    pub async fn find(&self, id: Id) -> Result<Option<Record<V::Entry>>, String> {
         self.read(self.store.lock().await.find(id).await)
     }
 
-    pub async fn page(&self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record)>, String> {
+    pub async fn page(&self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record<V::Entry>)>, String> {
         self.read(self.store.lock().await.page(filter, with_lifted).await)
-    }
-
-    fn merge(&self, record: &Record) -> bool {
-        self.index.spellings.note(&record.target);
-        self.index.merge(record.id, record.stamp)
-    }
-
-    fn apply(&self, record: &Record) -> Option<Stamp> {
-        let before = self.index.stamp(record.id);
-        self.merge(record);
-        let Record { id, target, stamp, .. } = record;
-        let action = if stamp.in_force() { "revoked" } else { "lifted" };
-        let (kind, user) = (target.kind.name(), target.user.as_deref());
-        tracing::info!(%id, kind, issuer = &*target.issuer, name = &*target.name, user, "{action}");
-        before
-    }
-
-    fn publish(&self) {
-        self.index.publish();
-        self.in_force.set(self.index.in_force());
     }
 
     fn read<T>(&self, result: Result<T, StoreError>) -> Result<T, String> {
