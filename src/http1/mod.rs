@@ -9,7 +9,7 @@
 //! | Refuse a malformed head with a body that names the cause | `server` |
 //! | Read the reply of an app that hung up on the upload | `client` |
 //!
-//! That relies on behaviour which hyper does not promise.
+//! That relies on behaviour which hyper does not promise. Each point has a test in `assumptions.rs`.
 //!
 //! 1. The server calls the service as soon as it has a whole head, before it reads again.
 //! 2. With `half_close`, it reads nothing between the end of a request and the flush of its response.
@@ -19,6 +19,8 @@
 //! 6. The client goes on reading while a write is pending.
 //! 7. It writes all of a request's body before it closes, also when the reply came first.
 
+#[cfg(test)]
+mod assumptions;
 mod client;
 mod reader;
 mod server;

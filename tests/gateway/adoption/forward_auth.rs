@@ -132,3 +132,26 @@ fn a_token_endpoint_is_not_waved_through_to_the_app() {
     let gateway = start("issuers: {app: {secret: '${JWT_SECRET}', endpoints: {verify: /verify}}}");
     assert_eq!(ask(&gateway, "POST", "/verify").send().verdict(), "400 bad_request");
 }
+
+#[test]
+fn with_x_original_the_rules_see_what_ingress_nginx_says_and_not_what_the_client_adds() {
+    let gateway = Gateway::start(
+        "
+        listen: {address: '127.0.0.1:0', mode: forward-auth, request_from: x-original}
+        upstreams: {}
+        trusted_proxies: 127.0.0.1
+        routes: [{path: /}, {path: /read, host: app.example, methods: GET, auth: public}]",
+    );
+    for (method, url, verdict) in [
+        ("GET", "https://app.example:8443/read?a=b", "200"),
+        ("POST", "https://app.example/read", "405 method_not_allowed"),
+        ("GET", "https://app.example/orders", "401 not_authenticated"),
+        ("GET", "https://other.example/read", "401 not_authenticated"),
+        ("GET", "https://app.example?/orders", "400 bad_request"),
+        ("GET", "/read", "400 bad_request"),
+    ] {
+        let request = ask(&gateway, "GET", "/read").header("X-Original-Method", method).header("X-Original-URL", url);
+        assert_eq!(request.send().verdict(), verdict, "{method} {url}");
+    }
+    assert_eq!(ask(&gateway, "GET", "/read").send().verdict(), "400 bad_request");
+}

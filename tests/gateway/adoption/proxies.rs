@@ -102,6 +102,7 @@ through_each_proxy! {
     the_app_gets_the_request_and_its_user
     refusals_reach_the_client_as_the_gateway_made_them
     a_429_stays_a_429
+    the_app_gets_the_host_as_sent_websockets_and_large_requests
     no_forged_user_header_reaches_the_app
     a_client_cannot_drop_a_user_header
     a_client_cannot_describe_its_own_request
@@ -135,6 +136,16 @@ fn refusals_reach_the_client_as_the_gateway_made_them(front: Front) {
         assert!(matches!(reply.all(field)[..], [only] if only.contains(value)), "{reply:?}");
     }
     assert!(front.gateway.app().seen().is_empty());
+}
+
+fn the_app_gets_the_host_as_sent_websockets_and_large_requests(front: Front) {
+    assert_eq!(front.pass(front.get("/static").header("Host", "App.Example:8443")).all("Host"), ["App.Example:8443"]);
+    let absolute = front.get("http://open.example/").header("Host", "closed.example");
+    assert_eq!(front.pass(absolute).all("Host"), ["open.example"]);
+    let websocket = front.get("/static").header("Connection", "Upgrade").header("Upgrade", "websocket");
+    assert_eq!(front.pass(websocket).all("Upgrade"), ["websocket"]);
+    let large = token(json!({"sub": "42", "padding": "x".repeat(20_000)}));
+    assert_eq!(front.pass(front.post("/").bearer(&large).body(vec![0; 3_000_000])).body.len(), 3_000_000);
 }
 
 fn a_429_stays_a_429(front: Front) {

@@ -2,19 +2,9 @@
 
 use std::process::Command;
 
+use super::h2_peers::{PREFACE, frame, get_slow};
 use super::scripted::*;
 use crate::harness::*;
-
-const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
-
-fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
-    [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
-}
-
-/// HEADERS for `GET http://a/slow`.
-fn get_slow(stream: u32) -> Vec<u8> {
-    frame(1, 5, stream, b"\x82\x86\x04\x05/slow\x01\x01a")
-}
 
 fn with_file_limit(site: &Site, files: u32) -> Gateway {
     let tollgate = site.command(&["serve"]);

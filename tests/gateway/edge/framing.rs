@@ -1,7 +1,10 @@
 //! Where a message ends is never in doubt, in either direction.
 
+use std::cell::Cell;
+
 use super::peers::curl;
 use super::scripted::*;
+use super::splitter::splitter;
 use crate::harness::*;
 
 const CUT_SHORT: [&str; 3] = [
@@ -38,12 +41,39 @@ fn ambiguous_requests_are_refused_and_end_the_connection() {
 }
 
 #[test]
-fn a_pipelined_request_cannot_be_framed_twice_either() {
-    let gateway = in_front_of(App::start());
-    let twice = gateway.post("/twice").header("Transfer-Encoding", "chunked").body("0\r\n\r\n");
-    let mut connection = sent(&gateway, [gateway.get("/").bytes(), twice.bytes()].concat());
-    assert_eq!([(); 2].map(|()| connection.read().unwrap().verdict()), ["200", "400 bad_request"]);
-    assert_eq!(gateway.app().seen().len(), 1);
+fn what_comes_before_a_request_and_how_it_is_split_never_change_its_verdict() {
+    let gateway = Gateway::start(&format!("limits: {{head_size: 1KiB, head_fields: 8}}\n{PUBLIC}"));
+    let (post, chunked) = ("POST / HTTP/1.1\r\nHost: a\r\n", "Transfer-Encoding: chunked\r\n");
+    let padded = |size: usize| format!("{post}X: {}\r\n\r\n", "x".repeat(size - post.len() - 7));
+    let prefixes = [
+        (0, String::new()),
+        (0, "\r\n\n".to_owned()),
+        (1, "GET / HTTP/1.1\nHost: a\n\n".to_owned()),
+        (1, format!("{post}Content-Length: 21\r\n\r\n\r\nContent-Length: 1\r\n")),
+        (1, format!("{post}{chunked}\r\n9\r\n0\r\n\r\n\r\n\r\n\r\n0\r\nSum: 7\r\n\r\n\r\n")),
+    ];
+    let requests = [
+        ("GET /?q={\"a\":\"<\u{e9}>\"} HTTP/1.1\r\nHost: a\r\n\r\n".to_owned(), "200"),
+        ("GET  http://a/`?\"  HTTP/1.1\r\n\r\n".to_owned(), "200"),
+        (format!("{post}{chunked}X-Content-Length: 1\r\n\r\n11\r\nContent-Length: 1\r\n0\r\n\r\n"), "200"),
+        (format!("{post}{chunked}content-LENGTH: 5\r\n\r\n0\r\n\r\n"), "400 bad_request"),
+        (format!("{post}X : 1\r\n\r\n"), "400 bad_request"),
+        ("GET /\r\n".to_owned(), "400 bad_request"),
+        ("\x16\x03\x01".to_owned(), "400 bad_request"),
+        (padded(1024), "200"),
+        (padded(1025), "431 head_too_large"),
+        (format!("{post}{}\r\n", "X: 1\r\n".repeat(8)), "431 head_too_large"),
+    ];
+    for address in [gateway.address, splitter(gateway.address, 1)] {
+        for ((earlier, prefix), (request, verdict)) in
+            prefixes.iter().flat_map(|a| requests.iter().map(move |b| (a, b)))
+        {
+            let mut connection = Connection::open(address);
+            connection.write(format!("{prefix}{request}")).unwrap();
+            let verdicts: Vec<_> = (0..=*earlier).map(|_| connection.read().unwrap().verdict()).collect();
+            assert_eq!(verdicts, [vec!["200"; *earlier], vec![verdict]].concat(), "{prefix:?} {request:?}");
+        }
+    }
 }
 
 #[test]
@@ -97,5 +127,21 @@ fn bytes_past_the_end_of_a_reply_never_answer_the_next_request() {
     let mut connection = Connection::open(gateway.address);
     for target in ["/1", "/2", "/3"] {
         assert_eq!(connection.send(&gateway.get(target)).unwrap().text(), target);
+    }
+}
+
+#[test]
+fn a_late_body_after_a_reply_that_can_have_none_fails_no_request() {
+    let gateway = in_front_of(App::raw(|request, stream| {
+        request.read_body(stream)?;
+        // The body of the last reply on this connection, which arrives only now.
+        thread_local!(static STRAY: Cell<&'static str> = const { Cell::new("") });
+        let is_head = request.line.starts_with("HEAD");
+        let (stray, reply) = (STRAY.replace(if is_head { "ok" } else { "" }), App::ok("ok"));
+        Ok(format!("{stray}{}", if is_head { reply.trim_end_matches("ok") } else { &reply }).into())
+    }));
+    let mut connection = Connection::open(gateway.address);
+    for method in ["HEAD", "GET", "HEAD", "POST"] {
+        assert_eq!(connection.send(&gateway.request(method, "/")).unwrap().verdict(), "200", "{method}");
     }
 }

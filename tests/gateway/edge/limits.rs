@@ -116,3 +116,18 @@ fn a_client_that_stops_reading_is_dropped_and_frees_the_app() {
     eventually("the app's connection closes", || gateway.app().seen().len() == 1);
     assert!(gateway.logged("/")["bytes"].as_u64().unwrap() < 50_000_000);
 }
+
+#[test]
+fn head_fields_bounds_replies_too_but_always_allows_100() {
+    let app = App::answering(|request| {
+        format!("HTTP/1.1 204 No Content\r\n{}\r\n", "Set-Cookie: a\r\n".repeat(request.target()[1..].parse().unwrap()))
+    });
+    let gateway = limited("").app(app).serve();
+    for (limits, most) in [("", 100), ("head_fields: 500", 500), ("head_fields: 8", 100)] {
+        gateway.reload(&format!("limits: {{{limits}}}\n{PUBLIC}"));
+        let too_many = format!("/{}", most + 1);
+        assert_eq!(gateway.get(&too_many).send().verdict(), "502 upstream_failed");
+        assert!(gateway.logged(&too_many)["cause"].as_str().unwrap().contains("limits.head_fields"));
+        assert_eq!(gateway.get(&format!("/{most}")).send().all("Set-Cookie").len(), most);
+    }
+}

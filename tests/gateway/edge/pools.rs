@@ -1,6 +1,11 @@
 //! Several servers: spreading, failing over, and what may be sent twice.
 
+use std::io::{BufReader, Read, Write};
+use std::net::TcpListener;
+use std::time::Duration;
+
 use rustix::process::Signal;
+use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::peers::{nginx, run, under_load};
 use super::scripted::*;
@@ -9,6 +14,17 @@ use crate::harness::*;
 /// The site's own app, and another server.
 fn pool(other: &str, settings: &str) -> Site {
     Site::new(&format!("upstreams: {{app: {{servers: ['${{APP_URL}}', '{other}'], {settings}}}}}\n{PUBLIC}"))
+}
+
+/// Answers each request of one connection with 204.
+fn serve_connection(stream: impl Read + Write, keeps_alive: bool) {
+    let mut stream = BufReader::new(stream);
+    while Message::read_head(&mut stream).is_ok() {
+        let version = u8::from(keeps_alive);
+        if write!(stream.get_mut(), "HTTP/1.{version} 204 No Content\r\n\r\n").is_err() || !keeps_alive {
+            break;
+        }
+    }
 }
 
 fn is_up(gateway: &Gateway, server: &str) -> bool {
@@ -119,4 +135,90 @@ fn a_host_name_is_followed_to_its_new_address() {
     assert_eq!(gateway.get("/").send().text(), "127.0.0.1");
     gateway.site.write("hosts", "127.0.0.2 app.test\n");
     eventually("the new address is used", || gateway.get("/").send().text() == "127.0.0.2");
+}
+
+#[test]
+#[ignore = "needs nginx and nss_wrapper"]
+fn with_resolve_all_each_address_is_a_server_with_its_own_health() {
+    let port = free_port();
+    let upstream =
+        format!("{{servers: 'http://app.test:{port}', resolve: all, health: /healthz, health_interval: 50ms}}");
+    let site = Site::new(&format!("upstreams: {{app: {upstream}}}\n{PUBLIC}"));
+    let listen = format!("listen 127.0.0.1:{port}; listen 127.0.0.2:{port};");
+    let _app = nginx(&site, port, &format!("{listen} return 200 $server_addr;"));
+    let site = site.file("hosts", "127.0.0.1 app.test\n127.0.0.2 app.test\n127.0.0.3 app.test\n");
+    run(&site, "touch", "-d yesterday hosts");
+    let gateway = site.env("LD_PRELOAD", "libnss_wrapper.so").env("NSS_WRAPPER_HOSTS", "hosts").serve();
+    gateway.wait_for_log("at 127.0.0.3 fails its health check");
+    let answers = || (0..20).map(|_| gateway.get("/").send().text()).collect::<std::collections::BTreeSet<_>>();
+    assert_eq!(Vec::from_iter(answers()), ["127.0.0.1", "127.0.0.2"]);
+    assert!(is_up(&gateway, &format!("http://app.test:{port} at 127.0.0.2")));
+    gateway.site.write("hosts", "127.0.0.2 app.test\n");
+    eventually("the others are dropped", || Vec::from_iter(answers()) == ["127.0.0.2"]);
+}
+
+#[test]
+fn a_health_check_has_the_upstreams_constant_headers() {
+    let headers = "{Host: {value: shop.test}, X-API-key: {secret: k1}, X-Who: user}";
+    let gateway =
+        Gateway::start(&format!("upstreams: {{app: {{servers: '${{APP_URL}}', health: /up, headers: {headers}}}}}"));
+    let check = wait_for("it is checked", || gateway.app().seen().pop());
+    assert_eq!((check.target(), check.all("Host"), check.header("X-Who")), ("/up", vec!["shop.test"], None));
+    assert!(check.headers.contains(&("X-API-key".into(), "k1".into())), "{check:?}");
+}
+
+#[test]
+fn once_an_app_has_begun_to_answer_nothing_is_sent_again_or_set_aside() {
+    for begun in ["HTTP/1.1 200 OK\r\nContent-", "HTTP/1.1 102 Processing\r\n\r\n", "nonsense\r\n\r\n"] {
+        let other = hanging_up_after(begun);
+        let gateway = pool(&other.url(), "").app(hanging_up_after(begun)).serve();
+        assert_eq!(gateway.request("DELETE", "/").send().verdict(), "502 upstream_failed");
+        assert_eq!(other.connections() + gateway.app().connections(), 1, "{begun:?}");
+        assert_eq!(gateway.metric("tollgate_upstream_up", &[]), 2.0, "{begun:?}");
+    }
+}
+
+#[test]
+fn a_routes_timeout_takes_the_place_of_the_upstreams() {
+    let (hold, app) = Hold::app();
+    let yaml = |upstream, route| {
+        format!(
+            "upstreams: {{app: {{servers: '${{APP_URL}}', timeout: {upstream}}}}}\nroutes: [{{path: /, auth: public, timeout: {route}}}]"
+        )
+    };
+    let gateway = Site::new(&yaml("1hour", "200ms")).app(app).serve();
+    assert_eq!(gateway.get("/slow").send().verdict(), "504 upstream_timeout");
+    gateway.reload(&yaml("1ms", "1hour"));
+    let mut patient = sent(&gateway, gateway.get("/slow").bytes());
+    hold.wait_for(2);
+    std::thread::sleep(Duration::from_millis(100));
+    hold.release();
+    assert_eq!(patient.read().unwrap().verdict(), "200");
+}
+
+#[test]
+fn an_idle_connection_does_not_block_an_app_that_serves_one_at_a_time() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let upstream = format!("{{servers: 'http://{}', timeout: 20s}}", listener.local_addr().unwrap());
+    std::thread::spawn(move || listener.incoming().flatten().for_each(|stream| serve_connection(stream, true)));
+    let gateway = Gateway::start(&format!("upstreams: {{app: {upstream}}}\n{PUBLIC}"));
+    // One on each worker.
+    let mut clients = [(); 2].map(|()| Connection::open(gateway.address));
+    for (client, pause) in [(0, 0), (1, 0), (0, 0), (0, 700)] {
+        std::thread::sleep(Duration::from_millis(pause));
+        assert_eq!(clients[client].send(&gateway.post("/")).unwrap().verdict(), "204");
+    }
+}
+
+#[test]
+fn a_burst_waits_for_a_full_unix_backlog() {
+    let site = Site::new(&format!("upstreams: {{app: {{servers: 'unix:app.sock', connect_timeout: 1ms}}}}\n{PUBLIC}"));
+    let listener = Socket::new(Domain::UNIX, Type::STREAM, None).unwrap();
+    listener.bind(&SockAddr::unix(site.path("app.sock")).unwrap()).and_then(|()| listener.listen(1)).unwrap();
+    let gateway = site.serve();
+    let clients = [(); 12].map(|()| sent(&gateway, gateway.post("/").bytes()));
+    eventually("all are taken", || gateway.metric("tollgate_connections", &[]) == 12.0);
+    std::thread::spawn(move || (0..12).for_each(|_| serve_connection(listener.accept().unwrap().0, false)));
+    assert_eq!(clients.map(|mut client| client.read().unwrap().verdict()), ["204"; 12]);
+    assert!(!gateway.log().contains("set aside"), "{}", gateway.log());
 }

@@ -60,3 +60,19 @@ fn a_missing_malformed_or_untrusted_header_ends_the_connection_and_the_log_says_
         assert_eq!(gateway.app().connections(), 0);
     }
 }
+
+#[test]
+fn the_admin_listener_takes_a_header_from_a_trusted_proxy_and_needs_none() {
+    let admin = "admin: {listen: '127.0.0.1:0', proxy_protocol: true}";
+    let gateway = Gateway::start(&format!("{admin}\ntrusted_proxies: 127.0.0.1"));
+    let ready = |header: &[u8]| {
+        let mut connection = Connection::open(gateway.admin_address());
+        connection.write([header, b"GET /readyz HTTP/1.1\r\n\r\n"].concat()).unwrap();
+        connection.read().ok().map(|reply| reply.status)
+    };
+    for header in [&version_2(0x20, 0, &[])[..], b"PROXY TCP4 192.0.2.1 192.0.2.2 1000 80\r\n", b""] {
+        assert_eq!(ready(header), Some(200));
+    }
+    gateway.reload(&format!("{admin}\ntrusted_proxies: 192.0.2.9"));
+    assert_eq!((ready(b"PROXY UNKNOWN\r\n"), ready(b"")), (None, Some(200)));
+}

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read, Write};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, mpsc};
 
 use crate::harness::*;
 
@@ -16,6 +16,17 @@ pub fn in_front_of(app: App) -> Gateway {
 /// An app that writes these bytes and hangs up.
 pub fn hanging_up_after(bytes: &'static str) -> App {
     App::raw(move |_, stream| stream.get_mut().write_all(bytes.as_bytes()).and(Err(io::ErrorKind::Other.into())))
+}
+
+/// An app that reports `head`, and then whether the body was `whole` or `broken`.
+pub fn reporting_uploads() -> (App, mpsc::Receiver<&'static str>) {
+    let (report, outcomes) = mpsc::channel();
+    let app = App::raw(move |request, stream| {
+        report.send("head").unwrap();
+        report.send(request.read_body(stream).map_or("broken", |()| "whole")).unwrap();
+        Ok(Vec::new())
+    });
+    (app, outcomes)
 }
 
 /// Holds requests for `/slow` in the app until it is released or dropped.

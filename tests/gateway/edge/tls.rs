@@ -132,9 +132,11 @@ fn an_https_app_is_verified_against_ca_or_the_system_roots() {
         upstreams:
           trusted: {{servers: 'https://localhost:{port}', ca: ca.pem}}
           misnamed: {{servers: 'https://127.0.0.1:{port}', ca: ca.pem}}
+          renamed: {{servers: 'https://127.0.0.1:{port}', ca: ca.pem, server_name: localhost}}
           system: https://localhost:{port}
         defaults: {{auth: public}}
-        routes: [{{path: /trusted, upstream: trusted}}, {{path: /misnamed, upstream: misnamed}}, {{path: /system, upstream: system}}]
+        routes: [{{path: /trusted, upstream: trusted}}, {{path: /misnamed, upstream: misnamed}}, {{path: /system, upstream: system}},
+                 {{path: /renamed, upstream: renamed}}]
         "
     ));
     Authority::of(&site).issue(&site, "app", &["localhost"]);
@@ -142,6 +144,7 @@ fn an_https_app_is_verified_against_ca_or_the_system_roots() {
     let _app = nginx(&site, port, &format!("listen 127.0.0.1:{port} {server}"));
     let gateway = site.serve();
     assert_eq!(gateway.get("/trusted").header("Host", "a.test").send().text(), "HTTP/2.0 localhost a.test");
+    assert_eq!(gateway.get("/renamed").header("Host", "a.test").send().text(), "HTTP/2.0 localhost a.test");
     let websocket = gateway.get("/trusted").header("Connection", "Upgrade").header("Upgrade", "websocket");
     assert_eq!(websocket.send().text(), "HTTP/1.1 localhost 127.0.0.1");
     for path in ["/misnamed", "/system"] {

@@ -10,7 +10,7 @@ use crate::harness::*;
 #[test]
 fn replies_keep_their_status_line_and_every_field() {
     let head = "HTTP/1.1 302 Moved Along\r\nSet-Cookie: a=1; Expires=Wed, 21 Oct 2099 07:28:00 GMT\r\n\
-                Set-Cookie: b=2\r\nLocation: http://inner:8000/a%2fb\r\nX-Odd: caf\u{e9}\r\nEtag: \"1\"\r\n\
+                Set-Cookie: b=2\r\nLocation: http://inner:8000/a%2fb\r\nX-Odd: caf\u{e9}\r\nETag: \"1\"\r\nx-LOWER: 1\r\n\
                 Date: Wed, 21 Oct 2015 07:28:00 GMT\r\nContent-Length: 0\r\n\r\n";
     let reply = in_front_of(App::answering(move |_| head)).get("/").send();
     let written = Message::read_head(&mut head.as_bytes()).unwrap();
@@ -225,4 +225,21 @@ fn a_reply_keeps_its_trailers_for_a_client_that_takes_them() {
         |_| "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\nTrailer: Sum\r\n\r\n2\r\nok\r\n0\r\nSum: 7\r\n\r\n",
     ));
     assert_eq!(gateway.get("/").header("TE", "trailers").send().trailers, [("Sum".into(), "7".into())]);
+}
+
+#[test]
+fn the_gateways_own_names_keep_their_spelling_whatever_the_client_sends() {
+    for host in ["", ", Host: {value: web.internal}"] {
+        let gateway = Gateway::start(&format!(
+            "headers: {{X-USER-id: user{host}}}\nthrottles: {{api: 9/min}}\nroutes: [{{path: /, throttle: api}}]"
+        ));
+        let reply =
+            gateway.get("/").bearer(&token_for("42")).header("x-user-ID", "1").header("x-request-id", "7").send();
+        let seen = gateway.app().last().headers;
+        assert!(
+            seen.contains(&("X-USER-id".into(), "42".into())) && seen.contains(&("X-Request-Id".into(), "7".into())),
+            "{seen:?}"
+        );
+        assert!(reply.headers.iter().any(|(name, _)| name == "RateLimit-Policy"), "{reply:?}");
+    }
 }

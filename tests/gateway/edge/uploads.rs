@@ -1,6 +1,7 @@
 //! Request bodies: buffered, streamed, awaited, and answered early.
 
 use std::io::{self, Read, Write};
+use std::os::unix::net::UnixListener;
 use std::sync::mpsc;
 
 use super::peers::{curl, gunicorn};
@@ -124,12 +125,7 @@ fn a_body_past_buffer_body_streams_with_its_trailers_but_no_forged_ones() {
 
 #[test]
 fn an_upload_that_breaks_off_never_looks_whole_to_the_app() {
-    let (report, outcomes) = mpsc::channel();
-    let app = App::raw(move |request, stream| {
-        report.send("head").unwrap();
-        report.send(request.read_body(stream).map_or("broken", |()| "whole")).unwrap();
-        Ok(Vec::new())
-    });
+    let (app, outcomes) = reporting_uploads();
     let gateway = in_front_of(app);
     let connection = sent(&gateway, format!("{CHUNKED}200000\r\n{}\r\n", "x".repeat(0x200000)));
     assert_eq!(outcomes.recv_timeout(PATIENCE), Ok("head"));
@@ -158,4 +154,57 @@ fn with_the_buffers_full_a_body_streams_if_it_has_a_length_and_is_refused_if_not
     assert_eq!(gateway.app().last().body.len(), 900_000);
     let chunked = format!("{CHUNKED}1000\r\n{}\r\n0\r\n\r\n", "x".repeat(0x1000));
     assert_eq!(sent(&gateway, chunked).read().unwrap().verdict(), "503 unavailable");
+}
+
+#[test]
+fn an_early_2xx_gets_the_whole_body_from_a_gateway_that_is_stopping() {
+    for (close, size) in [("", 900_000), ("Connection: close\r\n", 900_000), ("Connection: close\r\n", 1 << 20)] {
+        let site = Site::new(&format!("upstreams: {{app: 'unix:app.sock'}}\n{PUBLIC}"));
+        // Its buffer is smaller than the body.
+        let listener = UnixListener::bind(site.path("app.sock")).unwrap();
+        let mut gateway = site.serve();
+        let mut client = sent(&gateway, gateway.post("/").body(vec![0; size]).bytes());
+        let mut app = io::BufReader::new(listener.accept().unwrap().0);
+        let mut request = Message::read_head(&mut app).unwrap();
+        write!(app.get_mut(), "HTTP/1.1 202 Accepted\r\n{close}Content-Length: 0\r\n\r\n").unwrap();
+        assert_eq!(client.read().unwrap().status, 202);
+        gateway.process.signal(rustix::process::Signal::TERM);
+        assert_eq!(rest(&mut client).unwrap(), "");
+        request.read_body(&mut app).unwrap();
+        assert_eq!((request.body.len(), gateway.process.wait().code()), (size, Some(0)));
+    }
+}
+
+#[test]
+fn an_upload_goes_on_while_the_client_reads_none_of_the_reply() {
+    const SIZE: usize = 30_000_000;
+    let gateway = in_front_of(App::raw(|request, stream| {
+        let mut out = stream.get_ref().try_clone()?;
+        let writer = std::thread::spawn(move || out.write_all(App::ok(&"y".repeat(SIZE)).as_bytes()));
+        request.read_body(stream)?;
+        writer.join().unwrap().map(|()| Vec::new())
+    }));
+    assert_eq!(gateway.post("/").body(vec![0; SIZE]).send().body.len(), SIZE);
+}
+
+#[test]
+fn an_answer_that_comes_before_the_upload_ends_says_that_it_is_the_last() {
+    for status in [202, 403] {
+        let gateway = in_front_of(App::raw(move |request, stream| {
+            write!(stream.get_mut(), "HTTP/1.1 {status} Early\r\nContent-Length: 0\r\n\r\n")?;
+            request.read_body(stream).map(|()| Vec::new())
+        }));
+        let mut connection = sent(&gateway, gateway.post("/").header("Content-Length", "2000000").bytes());
+        let reply = connection.read().unwrap();
+        assert_eq!((reply.status, reply.header("Connection")), (status, Some("close")));
+        connection.write([vec![0; 2_000_000], gateway.get("/next").bytes()].concat()).unwrap();
+        assert_eq!(rest(&mut connection).unwrap(), "");
+
+        // A buffered body has been read, so the connection goes on.
+        let mut connection = Connection::open(gateway.address);
+        for _ in 0..3 {
+            let reply = connection.send(&gateway.post("/").body(vec![0; 900_000])).unwrap();
+            assert_eq!((reply.status, reply.header("Connection")), (status, None));
+        }
+    }
 }

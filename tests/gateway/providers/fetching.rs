@@ -137,3 +137,21 @@ fn check_asks_no_provider() {
     assert_eq!((ran.status, ran.stderr.as_str()), (0, ""));
     assert!(provider.requests(DISCOVERY).is_empty());
 }
+
+#[test]
+fn proxy_variables_may_hold_any_login_or_be_empty_and_are_never_skipped() {
+    let pair = Pair::named("a");
+    let provider = Provider::with(&[&pair]);
+    provider.describe(&provider.url, "http://id.invalid/keys");
+    let proxy = Proxy::to(&provider);
+    let site = Site::new(&sso(&format!("discovery: '{}', insecure_allow_http: true", provider.url)));
+    let url = format!("http://CORP\\ann:p%40ss#@127.0.0.1:{}", proxy.port);
+    for (empty, set) in [("HTTP_PROXY", "http_proxy"), ("http_proxy", "HTTP_PROXY"), ("http_proxy", "ALL_PROXY")] {
+        let gateway = site.clone().env(empty, "").env(set, &url).serve();
+        assert_eq!(verdict(&gateway, &provider.token(&pair)), "200", "{set}");
+        // CORP\ann:p@ss#
+        assert_mentions(&proxy.heads.lock().pop().unwrap(), "Basic Q09SUFxhbm46cEBzcyM=");
+    }
+    let gateway = site.env("http_proxy", "http://no such host").serve();
+    assert_keyless(&gateway, &provider.token(&pair), "http_proxy is not a URL");
+}

@@ -1,0 +1,181 @@
+//! Connections to HTTP/2 apps, and what a gRPC call may do on them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use h2::Reason;
+use http::Response;
+
+use super::certificates::Authority;
+use super::h2_peers::*;
+use super::peers::nginx;
+use super::scripted::*;
+use crate::harness::*;
+
+const GRPC: [(&str, &str); 1] = [("content-type", "application/grpc")];
+
+/// Answers with the number of its connection, but not on a connection that has seen `/freeze`.
+fn freezing() -> H2App {
+    let frozen = Arc::new(AtomicUsize::new(usize::MAX));
+    H2App::start(100, move |mut call| {
+        if call.path() == "/freeze" {
+            frozen.store(call.connection, SeqCst);
+        }
+        let is_frozen = frozen.load(SeqCst) == call.connection;
+        async move { if is_frozen { std::future::pending().await } else { call.answer(call.connection) } }
+    })
+}
+
+#[test]
+fn a_silent_connection_gets_no_more_requests() {
+    let app = freezing();
+    let gateway = app.behind_gateway("timeout: 1s", "");
+    assert_eq!(gateway.get("/").send().text(), "0");
+    assert_eq!(gateway.get("/freeze").send().verdict(), "504 upstream_timeout");
+    assert_eq!(gateway.get("/").send().text(), "1");
+}
+
+#[test]
+fn a_silent_connection_is_noticed_though_clients_leave_before_the_timeout() {
+    let app = freezing();
+    let gateway = app.behind_gateway("timeout: 1hour", "");
+    assert_eq!(gateway.get("/").send().text(), "0");
+    let impatient = sent(&gateway, gateway.get("/freeze").bytes());
+    std::thread::sleep(Duration::from_secs(2));
+    drop(impatient);
+    assert_eq!(gateway.logged("/freeze")["status"], 499);
+    assert_eq!(gateway.get("/").send().text(), "1");
+}
+
+#[test]
+fn a_connection_takes_no_more_streams_than_the_app_allows() {
+    let app = H2App::start(4, |mut call| async move {
+        let _open = call.begin("text/event-stream");
+        std::future::pending::<()>().await;
+    });
+    let gateway = app.behind_gateway("", "");
+    let client = H2Client::connect(gateway.address);
+    let burst: Vec<_> = (0..10).map(|_| client.send("GET", "/", &[], false).0).collect();
+    let replies: Vec<_> = burst.into_iter().map(|reply| client.wait(reply).unwrap()).collect();
+    assert!(replies.iter().all(|reply| reply.status() == 200));
+    assert_eq!(app.connections(), 3);
+}
+
+#[test]
+fn a_stream_that_the_app_resets_is_not_sent_again_and_spares_its_connection() {
+    let calls = Arc::new(AtomicUsize::new(0));
+    let count = calls.clone();
+    let app = H2App::start(100, move |mut call| {
+        count.fetch_add(1, SeqCst);
+        async move {
+            if call.path() == "/" {
+                call.answer(call.connection)
+            } else {
+                call.respond.send_reset(Reason::INTERNAL_ERROR)
+            }
+        }
+    });
+    let gateway = app.behind_gateway("", "");
+    for _ in 0..2 {
+        assert_eq!(gateway.get("/reset").send().verdict(), "502 upstream_failed");
+        assert_eq!(gateway.metric("tollgate_upstream_up", &[]), 1.0);
+        assert_eq!(gateway.get("/").send().text(), "0");
+    }
+    assert_eq!(calls.load(SeqCst), 4);
+}
+
+#[test]
+fn head_fields_bounds_a_reply_in_http_2_too() {
+    let app = H2App::start(100, |mut call| async move {
+        let reply = (0..120).fold(Response::builder(), |reply, n| reply.header("set-cookie", n));
+        call.respond.send_response(reply.body(()).unwrap(), true)
+    });
+    assert_eq!(app.behind_gateway("", "").get("/").send().verdict(), "502 upstream_failed");
+    assert_eq!(app.behind_gateway("", "head_fields: 120").get("/").send().all("Set-Cookie").len(), 120);
+}
+
+#[test]
+#[ignore = "needs nginx"]
+fn requests_that_need_http_1_leave_the_others_on_http_2() {
+    let port = free_port();
+    let site = Site::new(&format!(
+        "workers: 1\nupstreams: {{app: {{servers: 'https://localhost:{port}', ca: ca.pem}}}}\n{PUBLIC}"
+    ));
+    Authority::of(&site);
+    let server = "ssl http2; ssl_certificate site.pem; ssl_certificate_key site.key; return 200 $server_protocol;";
+    let _app = nginx(&site, port, &format!("listen 127.0.0.1:{port} {server}"));
+    let gateway = site.serve();
+    let websocket = gateway.get("/").header("Connection", "Upgrade").header("Upgrade", "websocket");
+    for request in [websocket, gateway.get("/").header("Authorization", "NTLM a")] {
+        assert_eq!(request.send().text(), "HTTP/1.1");
+        assert_eq!(gateway.get("/").send().text(), "HTTP/2.0");
+    }
+}
+
+#[test]
+fn claiming_grpc_lifts_no_timeout() {
+    let http1 = Gateway::start(&format!("limits: {{body_timeout: 300ms}}\n{PUBLIC}"));
+    let app = H2App::start(100, |mut call| async move {
+        let _open = (call.path() == "/plain").then(|| call.begin("text/plain"));
+        read_body(call.request.body_mut()).await
+    });
+    let http2 = app.behind_gateway("timeout: 1s", "body_timeout: 300ms");
+    for gateway in [&http1, &http2] {
+        let request = gateway.post("/").header(GRPC[0].0, GRPC[0].1).header("Content-Length", "9");
+        assert_eq!(request.send().verdict(), "408 request_timeout");
+    }
+    for (gateway, path, code) in [
+        (&http1, "/h2", "request_timeout"),
+        (&http2, "/quiet", "upstream_timeout"),
+        (&http2, "/plain", "upstream_failed"),
+    ] {
+        let client = H2Client::connect(gateway.address);
+        let (reply, _upload) = client.send("POST", path, &GRPC, true);
+        client.text(client.wait(reply).unwrap());
+        assert_eq!(gateway.logged(path)["code"], code);
+    }
+}
+
+#[test]
+fn an_upload_stops_when_the_gateway_gives_up_on_the_reply() {
+    let (report, outcomes) = mpsc::channel();
+    let app = H2App::start(100, move |mut call| {
+        let report = report.clone();
+        async move {
+            let _open = (call.path() == "/events").then(|| call.begin("text/event-stream"));
+            report.send(read_body(call.request.body_mut()).await.map(drop).map_err(|error| error.reason()))
+        }
+    });
+    let gateway = Gateway::start(&format!("upstreams: {{app: {{servers: 'h2c://{}', timeout: 1s}}}}", app.address));
+    let client = H2Client::connect(gateway.address);
+    let bearer = format!("Bearer {}", token_for("42"));
+    let mut uploads = Vec::new();
+    for path in ["/no-reply", "/events"] {
+        let (reply, upload) = client.send("POST", path, &[GRPC[0], ("authorization", &bearer)], true);
+        uploads.push((client.wait(reply).unwrap(), upload));
+    }
+    assert_eq!(gateway.admin("POST", "/revocations").json(&json!({"user": "42"})).send().status, 201);
+    for _ in &uploads {
+        assert_eq!(outcomes.recv_timeout(PATIENCE), Ok(Err(Some(Reason::CANCEL))));
+    }
+}
+
+#[test]
+fn an_app_that_accepts_early_still_gets_the_whole_upload() {
+    let (report, received) = mpsc::channel();
+    let app = H2App::start(100, move |mut call| {
+        let report = report.clone();
+        async move {
+            let mut reply = call.begin("text/plain");
+            reply.send_data("accepted".into(), true).unwrap();
+            report.send(read_body(call.request.body_mut()).await.map_or(0, |(body, _)| body.len()))
+        }
+    });
+    let gateway = app.behind_gateway("buffer_body: 1MiB", "");
+    for size in [900_000, 3_000_000] {
+        assert_eq!(gateway.post("/").body(vec![0; size]).send().text(), "accepted");
+        assert_eq!(received.recv_timeout(PATIENCE), Ok(size));
+    }
+}
