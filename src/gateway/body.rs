@@ -31,20 +31,16 @@ impl Body for ResponseBody {
     type Data = Bytes;
     type Error = Refusal;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
+        if let Poll::Ready(refusal) = self.poll_watch(cx) {
+            // A clean end: the client connects again, and is told why.
+            return Poll::Ready(self.is_grpc.then(|| Ok(Frame::trailers(grpc::status(&refusal)))));
+        }
         let Self { content, record, is_grpc } = self.get_mut();
         let frame = match content {
             Content::Own(bytes) if !bytes.is_empty() => Some(Ok(Frame::data(std::mem::take(bytes)))),
             Content::Own(_) | Content::WebSocket(..) => None,
-            Content::Reply(body, watch) => match watch.as_mut().map(|watch| Pin::new(watch).poll(cx)) {
-                // A clean end: the client connects again, and is told why.
-                Some(Poll::Ready(refusal)) => {
-                    record.refused(&refusal);
-                    *content = Content::Own(Bytes::new());
-                    is_grpc.then(|| Ok(Frame::trailers(grpc::status(&refusal))))
-                }
-                _ => ready!(Pin::new(body).poll_frame(cx)),
-            },
+            Content::Reply(body, _) => ready!(Pin::new(body).poll_frame(cx)),
         };
         match &frame {
             Some(Ok(frame)) => record.bytes += frame.data_ref().map_or(0, Bytes::len) as u64,
@@ -79,6 +75,15 @@ impl Body for ResponseBody {
 }
 
 impl ResponseBody {
+    /// Ready when a stream must end with its credentials. The app's reply is then dropped.
+    pub fn poll_watch(&mut self, cx: &mut Context) -> Poll<Refusal> {
+        let Content::Reply(_, Some(watch)) = &mut self.content else { return Poll::Pending };
+        let refusal = ready!(Pin::new(watch).poll(cx));
+        self.record.refused(&refusal);
+        self.content = Content::Own(Bytes::new());
+        Poll::Ready(refusal)
+    }
+
     /// Keeps bytes that were taken from this body, but never sent, out of the log.
     pub fn uncount(&mut self, bytes: usize) {
         self.record.bytes = self.record.bytes.saturating_sub(bytes as u64);

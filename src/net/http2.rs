@@ -5,7 +5,7 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -20,55 +20,65 @@ pub const STREAM_WINDOW: u32 = 256 << 10;
 /// Room for every stream's window, so that a stream that is not being read blocks no other.
 pub const CONNECTION_WINDOW: u32 = MAX_STREAMS * STREAM_WINDOW;
 
-/// Sends a body as fast as flow control allows. `unsent` holds what was taken from the body and still waits.
-///
-/// If the body fails, or the peer takes nothing for `stall_timeout`, the stream is reset. The peer then
-/// cannot take part of the body for all of it.
-pub async fn send_body(
-    stream: &mut SendStream<Bytes>,
-    body: &mut (impl Body<Data = Bytes> + Unpin),
-    unsent: &mut Bytes,
-    stall_timeout: Duration,
-) {
-    if let Err(reason) = send_frames(stream, body, unsent, stall_timeout).await {
-        stream.send_reset(reason);
-    }
+/// A body, and what has been taken from it but waits for the peer's window.
+pub struct OutgoingBody<B> {
+    pub body: B,
+    pub unsent: Bytes,
+    /// The longest that the peer may take nothing.
+    pub stall_timeout: Duration,
+    /// Ready if the body is to be given up. Polled while the body itself is not.
+    pub poll_cancelled: fn(&mut B, &mut Context) -> Poll<()>,
 }
 
-async fn send_frames(
-    stream: &mut SendStream<Bytes>,
-    body: &mut (impl Body<Data = Bytes> + Unpin),
-    unsent: &mut Bytes,
-    stall_timeout: Duration,
-) -> Result<(), Reason> {
-    let failed = |_| Reason::INTERNAL_ERROR;
-    loop {
-        let next = poll_fn(|cx| match stream.poll_reset(cx) {
-            Poll::Ready(_) => Poll::Ready(Some(Err(Reason::CANCEL))),
-            Poll::Pending => Pin::new(&mut *body).poll_frame(cx).map_err(|_| Reason::INTERNAL_ERROR),
-        });
-        *unsent = match next.await.transpose()?.map(|frame| frame.into_data()) {
-            Some(Ok(data)) => data,
-            Some(Err(frame)) => return stream.send_trailers(frame.into_trailers().unwrap_or_default()).map_err(failed),
-            None => return stream.send_data(Bytes::new(), true).map_err(failed),
-        };
-        while !unsent.is_empty() {
-            let capacity = reserve(stream, unsent.len(), stall_timeout).await.ok_or(Reason::CANCEL)?;
-            let piece = unsent.split_to(capacity);
-            let is_last = unsent.is_empty() && body.is_end_stream();
-            stream.send_data(piece, is_last).map_err(failed)?;
-            if is_last {
-                return Ok(());
+impl<B: Body<Data = Bytes> + Unpin> OutgoingBody<B> {
+    pub fn new(body: B) -> Self {
+        Self { body, unsent: Bytes::new(), stall_timeout: Duration::MAX, poll_cancelled: |_, _| Poll::Pending }
+    }
+
+    /// Sends as fast as flow control allows. A failure resets the stream, so that the peer cannot take part of
+    /// the body for all of it.
+    pub async fn send(&mut self, stream: &mut SendStream<Bytes>) {
+        if let Err(reason) = self.send_frames(stream).await {
+            stream.send_reset(reason);
+        }
+    }
+
+    async fn send_frames(&mut self, stream: &mut SendStream<Bytes>) -> Result<(), Reason> {
+        let failed = |_| Reason::INTERNAL_ERROR;
+        loop {
+            let next = poll_fn(|cx| match stream.poll_reset(cx) {
+                Poll::Ready(_) => Poll::Ready(Some(Err(Reason::CANCEL))),
+                Poll::Pending => Pin::new(&mut self.body).poll_frame(cx).map_err(|_| Reason::INTERNAL_ERROR),
+            });
+            self.unsent = match next.await.transpose()?.map(|frame| frame.into_data()) {
+                Some(Ok(data)) => data,
+                Some(Err(frame)) => {
+                    return stream.send_trailers(frame.into_trailers().unwrap_or_default()).map_err(failed);
+                }
+                None => return stream.send_data(Bytes::new(), true).map_err(failed),
+            };
+            while !self.unsent.is_empty() {
+                let capacity = self.reserve(stream).await.ok_or(Reason::CANCEL)?;
+                let piece = self.unsent.split_to(capacity);
+                let is_last = self.unsent.is_empty() && self.body.is_end_stream();
+                stream.send_data(piece, is_last).map_err(failed)?;
+                if is_last {
+                    return Ok(());
+                }
             }
         }
     }
-}
 
-/// Waits until some of `wanted` bytes may be sent, and returns how many.
-async fn reserve(stream: &mut SendStream<Bytes>, wanted: usize, stall_timeout: Duration) -> Option<usize> {
-    stream.reserve_capacity(wanted);
-    while stream.capacity() == 0 {
-        timeout(stall_timeout, poll_fn(|cx| stream.poll_capacity(cx))).await.ok()??.ok()?;
+    /// Waits until some of the unsent bytes may be sent, and returns how many.
+    async fn reserve(&mut self, stream: &mut SendStream<Bytes>) -> Option<usize> {
+        stream.reserve_capacity(self.unsent.len());
+        while stream.capacity() == 0 {
+            let granted = poll_fn(|cx| match (self.poll_cancelled)(&mut self.body, cx) {
+                Poll::Ready(()) => Poll::Ready(None),
+                Poll::Pending => stream.poll_capacity(cx),
+            });
+            timeout(self.stall_timeout, granted).await.ok()??.ok()?;
+        }
+        Some(stream.capacity().min(self.unsent.len()))
     }
-    Some(stream.capacity().min(wanted))
 }

@@ -22,7 +22,7 @@ use super::upload::Upload;
 use crate::clock;
 use crate::net::body::IncomingBody;
 use crate::net::describe;
-use crate::net::http2::{CONNECTION_WINDOW, MAX_STREAMS, STREAM_WINDOW, send_body};
+use crate::net::http2::{CONNECTION_WINDOW, MAX_STREAMS, OutgoingBody, STREAM_WINDOW};
 use crate::net::stream::Stream;
 use crate::net::task::AbortOnDrop;
 
@@ -112,7 +112,7 @@ impl Http2Stream {
         self.connection.is_usable()
     }
 
-    pub fn send(&mut self, request: Request<()>, mut upload: Upload) -> Result<ResponseFuture, Failure> {
+    pub fn send(&mut self, request: Request<()>, upload: Upload) -> Result<ResponseFuture, Failure> {
         let (reply, mut stream) = match self.connection.sender.clone().send_request(request, upload.is_end_stream()) {
             Ok(sent) => sent,
             Err(_) => {
@@ -122,11 +122,8 @@ impl Http2Stream {
         };
         (self.sent_at, self.has_interim_reply) = (Some(clock::recent()), false);
         // The exchange has the timeouts.
-        self.upload = (!upload.is_end_stream()).then(|| {
-            AbortOnDrop::spawn(
-                async move { send_body(&mut stream, &mut upload, &mut Bytes::new(), Duration::MAX).await },
-            )
-        });
+        self.upload = (!upload.is_end_stream())
+            .then(|| AbortOnDrop::spawn(async move { OutgoingBody::new(upload).send(&mut stream).await }));
         Ok(reply)
     }
 

@@ -83,6 +83,7 @@ impl Upload {
 impl Drop for Upload {
     fn drop(&mut self) {
         if let Some(progress) = self.progress() {
+            progress.last_moved.update(|moved| moved.or_else(|| Some(Instant::now())));
             progress.is_streaming.set(false);
             progress.on_end.take().into_iter().for_each(Waker::wake);
         }

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::rc::Rc;
+use std::task::Poll;
 use std::time::SystemTime;
 
 use bytes::Bytes;
@@ -17,7 +18,7 @@ use super::admission;
 use super::session::Session;
 use crate::gateway::ResponseBody;
 use crate::net::body::IncomingBody;
-use crate::net::http2::send_body;
+use crate::net::http2::OutgoingBody;
 use crate::proxy::{ClientBody, Inbound};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
@@ -28,11 +29,8 @@ pub enum Outcome {
     Cancelled,
 }
 
-/// A response's body, with what has been taken from it and waits for the client's window.
-struct Download {
-    body: Served,
-    unsent: Bytes,
-}
+/// Keeps what was never sent out of the access log.
+struct Download(OutgoingBody<Served>);
 
 pub async fn serve(
     session: Rc<Session>,
@@ -51,9 +49,15 @@ pub async fn serve(
     let is_end = is_head || answer.is_end_stream();
     let sent = respond.borrow_mut().send_response(Response::from_parts(head, ()), is_end);
     if let (Ok(mut stream), false) = (sent, is_end) {
-        let timeout = session.current.snapshot().limits.body_timeout.0;
-        let mut download = Download { body: in_flight.answer(Some(answer)), unsent: Bytes::new() };
-        send_body(&mut stream, &mut download.body, &mut download.unsent, timeout).await;
+        let mut download = Download(OutgoingBody {
+            stall_timeout: session.current.snapshot().limits.body_timeout.0,
+            // A client must not outlast its token by reading slowly.
+            poll_cancelled: |body, cx| {
+                body.answer_mut().map_or(Poll::Pending, |answer| answer.poll_watch(cx).map(drop))
+            },
+            ..OutgoingBody::new(in_flight.answer(Some(answer)))
+        });
+        download.0.send(&mut stream).await;
     }
     Outcome::Answered
 }
@@ -106,8 +110,8 @@ fn complete_head(headers: &mut HeaderMap, body: &ResponseBody) {
 
 impl Drop for Download {
     fn drop(&mut self) {
-        if let Some(answer) = self.body.answer_mut() {
-            answer.uncount(self.unsent.len());
+        if let Some(answer) = self.0.body.answer_mut() {
+            answer.uncount(self.0.unsent.len());
         }
     }
 }

@@ -144,15 +144,20 @@ fn an_upload_stops_when_the_gateway_gives_up_on_the_reply() {
     let app = H2App::start(100, move |mut call| {
         let report = report.clone();
         async move {
-            let _open = (call.path() == "/events").then(|| call.begin("text/event-stream"));
+            let mut open = (call.path() != "/no-reply").then(|| call.begin("application/grpc"));
+            // More than the client's window, so that the reply comes to a stop.
+            if let Some(stream) = open.as_mut().filter(|_| call.path() == "/unread") {
+                stream.send_data(vec![0; 100_000].into(), false).unwrap();
+            }
             report.send(read_body(call.request.body_mut()).await.map(drop).map_err(|error| error.reason()))
         }
     });
-    let gateway = Gateway::start(&format!("upstreams: {{app: {{servers: 'h2c://{}', timeout: 1s}}}}", app.address));
+    let upstream = format!("{{servers: 'h2c://{}', timeout: 1s}}", app.address);
+    let gateway = Gateway::start(&format!("upstreams: {{app: {upstream}}}\nlimits: {{body_timeout: 1hour}}"));
     let client = H2Client::connect(gateway.address);
     let bearer = format!("Bearer {}", token_for("42"));
     let mut uploads = Vec::new();
-    for path in ["/no-reply", "/events"] {
+    for path in ["/no-reply", "/quiet", "/unread"] {
         let (reply, upload) = client.send("POST", path, &[GRPC[0], ("authorization", &bearer)], true);
         uploads.push((client.wait(reply).unwrap(), upload));
     }
