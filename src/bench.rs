@@ -11,7 +11,7 @@ use http::request::Parts;
 use crate::clock::Now;
 use crate::config::{Algorithm, Mode, YamlFile};
 use crate::gateway::{Context, Decision, Services, Snapshot};
-use crate::proxy::{Client, Peer, Received};
+use crate::proxy::{Client, Peer, RequestFlags};
 use crate::server::Setup;
 
 pub struct Gateway {
@@ -39,7 +39,7 @@ impl Gateway {
     /// Routes, authenticates, authorizes and throttles. Tells whether the request may pass.
     pub fn decide(&self, request: &Parts) -> bool {
         let client = Client::new(&self.peer, &request.headers, &[]);
-        let (snapshot, received) = (&*self.snapshot, Received::default());
+        let (snapshot, received) = (&*self.snapshot, RequestFlags::default());
         let mut decision =
             Decision::new(Context { snapshot, client, received, mode: Mode::Proxy, now: Now::read() }, request);
         let permit = async { decision.judge(request).await?.throttle(request).await };

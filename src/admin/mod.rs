@@ -60,8 +60,8 @@ impl Admin {
     }
 
     pub async fn serve(self: Arc<Self>, socket: TcpListener) {
-        let seats = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        while let Ok(seat) = seats.clone().acquire_owned().await {
+        let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        while let Ok(permit) = permits.clone().acquire_owned().await {
             let Ok((stream, peer)) = socket.accept().await else {
                 tokio::time::sleep(Duration::from_millis(20)).await;
                 continue;
@@ -77,7 +77,7 @@ impl Admin {
                     .header_read_timeout(HEAD_TIMEOUT)
                     .serve_connection(TokioIo::new(stream), service)
                     .await;
-                drop(seat);
+                drop(permit);
             });
         }
     }

@@ -16,7 +16,7 @@ use super::Outcome;
 use crate::config::{Address, YamlFile};
 use crate::identity::Claims;
 use crate::random;
-use crate::server::{self, Setup, Source};
+use crate::server::{self, ConfigSource, Setup};
 
 const CONFIGURATION: &str = include_str!("../../gateway.yaml");
 
@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Outcome {
             .with_variable("LISTEN", args.listen.0.to_string())
             .with_variable("APP_URL", format!("http://{app}"))
             .with_variable("JWT_SECRET", random::hex::<32>());
-        server::run(Source::BuiltIn(file), print_requests).await.map(|()| true)
+        server::run(ConfigSource::BuiltIn(file), print_requests).await.map(|()| true)
     })
 }
 

@@ -4,7 +4,7 @@ use anstream::println;
 use serde_json::{Value, json};
 
 use super::Outcome;
-use crate::auth::keys::{Access, Entry};
+use crate::auth::keys::{Entry, JwksClient};
 use crate::config::{Limits, Pem};
 
 /// List a key set, and say of each key whether it can verify tokens
@@ -27,7 +27,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     let access =
-        Access::new(args.ca.map(Pem::File).as_ref(), args.insecure_allow_http, Limits::default().key_set_size)?;
+        JwksClient::new(args.ca.map(Pem::File).as_ref(), args.insecure_allow_http, Limits::default().key_set_size)?;
     let entries = super::block_on(async { Ok(access.list(&args.place).await?) })?;
     let usable = entries.iter().filter(|entry| entry.key.is_ok()).count();
     if args.json {

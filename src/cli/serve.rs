@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use super::Outcome;
-use crate::server::{self, Source};
+use crate::server::{self, ConfigSource};
 
 /// Run the gateway. SIGHUP or a change to the file reloads; SIGTERM drains and exits
 #[derive(clap::Args)]
@@ -9,5 +9,5 @@ use crate::server::{self, Source};
 pub struct Args;
 
 pub fn run(config: PathBuf) -> Outcome {
-    super::block_on(server::run(Source::File(config), |_, _| {})).map(|()| true)
+    super::block_on(server::run(ConfigSource::File(config), |_, _| {})).map(|()| true)
 }

@@ -18,7 +18,7 @@ use crate::config::Mode;
 use crate::identity::UserLabel;
 use crate::net::names::same_name;
 use crate::policy::{Facts, Params};
-use crate::proxy::{Client, METHOD_OVERRIDES, Received};
+use crate::proxy::{Client, METHOD_OVERRIDES, RequestFlags};
 use crate::refusal::{Refusal, TokenFault};
 use crate::route::{Lookup, Miss, host_name};
 use crate::throttle::{Charges, RateLimitFields};
@@ -36,7 +36,7 @@ pub struct Decision<'s> {
 pub struct Context<'s> {
     pub snapshot: &'s Snapshot,
     pub client: Client<'s>,
-    pub received: Received,
+    pub received: RequestFlags,
     pub mode: Mode,
     pub now: Now,
 }

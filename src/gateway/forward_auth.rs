@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::permit::Permit;
 use crate::config::RequestFrom;
 use crate::http1::escape_irregular;
-use crate::proxy::{self, Peer, Received};
+use crate::proxy::{self, Peer, RequestFlags};
 use crate::refusal::Refusal;
 
 /// For `request_from: x-original`: replaces the `X-Original-*` fields with the `X-Forwarded-*` ones that say the same.
@@ -46,7 +46,7 @@ fn only(headers: &HeaderMap, name: &str) -> Option<HeaderValue> {
 }
 
 /// Turns the proxy's question into the request that it asks about.
-pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Received, Refusal> {
+pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<RequestFlags, Refusal> {
     // The answer may hold the secrets in `headers`, and the question is taken on trust.
     if !trusted.iter().any(|network| network.contains(&peer.ip())) {
         return Err(Refusal::BadRequest("a forward-auth listener answers only trusted_proxies"));

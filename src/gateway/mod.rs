@@ -36,14 +36,14 @@ pub use snapshot::{Services, Snapshot};
 use crate::auth;
 use crate::clock::Now;
 use crate::config::{Mode, RequestFrom};
-use crate::proxy::{self, Client, Inbound, Peer};
+use crate::proxy::{self, Client, ClientRequest, Peer};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
 
 /// The five steps. Each yields what the next one needs, and only a permit forwards.
 async fn handle(
     decision: &mut Decision<'_>,
-    request: &mut Inbound,
+    request: &mut ClientRequest,
     record: &mut Record,
 ) -> Result<Response<Content>, Refusal> {
     let routed = decision.route(&request.head)?;
@@ -66,7 +66,7 @@ impl Snapshot {
     /// `rate_limit` is filled in beside the response, since a header map would lose the spelling of its names.
     pub async fn serve<'s>(
         &'s self,
-        request: &mut Inbound,
+        request: &mut ClientRequest,
         peer: &'s Peer,
         ListenerMode { mode, request_from, redirect_to }: ListenerMode,
         rate_limit: &mut RateLimitFields<'s>,
@@ -101,7 +101,7 @@ impl Snapshot {
     }
 
     /// Brings a request into the one form that rules and apps see.
-    pub fn receive(&self, request: &mut Parts, peer: &Peer, mode: Mode) -> Result<proxy::Received, Refusal> {
+    pub fn receive(&self, request: &mut Parts, peer: &Peer, mode: Mode) -> Result<proxy::RequestFlags, Refusal> {
         // HTTP/2 bounds a head's size but not its number of fields.
         if request.headers.len() > self.limits.request_fields() {
             return Err(Refusal::HeadTooLarge { limit: "head_fields" });

@@ -19,7 +19,9 @@ use super::{cors, forward_auth};
 use crate::auth::{Accepted, remove_query};
 use crate::config::{FieldName, Mode};
 use crate::net::names::same_name;
-use crate::proxy::{self, Added, Forwarded, Inbound, METHOD_OVERRIDES, PublicBase, Received, RequestId, Terms};
+use crate::proxy::{
+    self, AddedFields, ClientRequest, ForwardOptions, Forwarded, METHOD_OVERRIDES, PublicBase, RequestFlags, RequestId,
+};
 use crate::refusal::Refusal;
 use crate::token_endpoints;
 
@@ -51,7 +53,7 @@ impl<'s> Permit<'_, 's> {
 
     pub(super) async fn forward(
         &self,
-        request: &mut Inbound,
+        request: &mut ClientRequest,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
         record.decided(self.findings);
@@ -72,10 +74,10 @@ impl<'s> Permit<'_, 's> {
             self.received().is_websocket.then(|| self.policy.issuer_set().fallback_subprotocol(&request.head));
         let replaces_fields = self.targets.all.iter().any(|(_, target)| target.replaces_fields);
         let public_base = self.policy.route.rewrite_redirects.then(|| Box::new(self.public_base(&request.head)));
-        let mut added = Added::new(replaces_fields);
+        let mut added = AddedFields::new(replaces_fields);
         self.rewrite_with(&mut request.head, record.request_id(), &mut added);
-        let terms = Terms {
-            received: self.received(),
+        let options = ForwardOptions {
+            flags: self.received(),
             client_ip: self.context.client.ip,
             added: added.into_fields(),
             timeout: self.policy.timeout(upstream),
@@ -86,10 +88,10 @@ impl<'s> Permit<'_, 's> {
         };
         request.body.take_if(|_| is_preflight);
         // A gRPC client may stream for as long as it likes before the app answers.
-        let mut grpc_watch = self.watch(as_sent.take_if(|_| terms.received.is_grpc), Some(GRPC_WATCH_DELAY));
+        let mut grpc_watch = self.watch(as_sent.take_if(|_| options.flags.is_grpc), Some(GRPC_WATCH_DELAY));
         let mut reply = tokio::select! {
             biased;
-            reply = proxy::forward(upstream, request, &terms, &mut record.sent_at) => reply?,
+            reply = proxy::forward(upstream, request, &options, &mut record.sent_at) => reply?,
             Some(refusal) = OptionFuture::from(grpc_watch.as_mut()) => return Err(refusal),
         };
         if let Some(marker) = subprotocol.flatten().filter(|_| matches!(reply.body(), Forwarded::WebSocket(_))) {
@@ -108,7 +110,7 @@ impl<'s> Permit<'_, 's> {
     async fn answer_endpoint(
         &self,
         (endpoints, kind): &Endpoint,
-        Inbound { head, body, .. }: &mut Inbound,
+        ClientRequest { head, body, .. }: &mut ClientRequest,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
         let Snapshot { limits, authenticator, .. } = self.context.snapshot;
@@ -138,17 +140,17 @@ impl<'s> Permit<'_, 's> {
         self.findings.accepted.as_ref().filter(|_| is_vouched_for)
     }
 
-    fn received(&self) -> Received {
+    fn received(&self) -> RequestFlags {
         if self.findings.is_preflight { self.context.received.as_preflight() } else { self.context.received }
     }
 
     /// Turns the client's request into the one that the app gets.
     pub fn rewrite(&self, request: &mut Parts) {
-        self.rewrite_with(request, &RequestId::of(&request.headers), &mut Added::in_place());
+        self.rewrite_with(request, &RequestId::of(&request.headers), &mut AddedFields::in_place());
         self.mark_secrets(&mut request.headers);
     }
 
-    fn rewrite_with(&self, request: &mut Parts, request_id: &RequestId, added: &mut Added) {
+    fn rewrite_with(&self, request: &mut Parts, request_id: &RequestId, added: &mut AddedFields) {
         // What was not checked goes first, so that no header is filled from it.
         self.remove_unchecked_tokens(request);
         if self.findings.is_preflight {
@@ -193,7 +195,7 @@ impl<'s> Permit<'_, 's> {
     /// The configured headers on their own, for a proxy to set.
     pub(super) fn user_headers(&self, request: &Parts) -> HeaderMap {
         let mut headers = HeaderMap::new();
-        self.add_configured_headers(&mut headers, &self.copy_values(request), &mut Added::in_place());
+        self.add_configured_headers(&mut headers, &self.copy_values(request), &mut AddedFields::in_place());
         self.mark_secrets(&mut headers);
         headers
     }
@@ -207,7 +209,7 @@ impl<'s> Permit<'_, 's> {
         values
     }
 
-    fn add_configured_headers(&self, headers: &mut HeaderMap, copied: &CopiedValues, added: &mut Added) {
+    fn add_configured_headers(&self, headers: &mut HeaderMap, copied: &CopiedValues, added: &mut AddedFields) {
         let caller = self.accepted().map(|accepted| &accepted.caller.header_values);
         for (index, (_, target)) in self.targets.all.iter().enumerate() {
             for (name, value) in target.headers.prebuilt(caller).filter(|(name, _)| self.targets.sets(index, name)) {

@@ -16,7 +16,7 @@ use super::snapshot::{Services, Snapshot};
 use crate::auth::Principal;
 use crate::clock::Now;
 use crate::config::Mode;
-use crate::proxy::{Client, Peer, Received};
+use crate::proxy::{Client, Peer, RequestFlags};
 use crate::refusal::Refusal;
 use crate::revocation::Watcher;
 
@@ -39,7 +39,7 @@ pub(super) fn user_key(caller: &Arc<Principal>) -> UserKey {
 pub(super) struct OpenStream {
     pub request: Parts,
     pub peer: Peer,
-    pub received: Received,
+    pub received: RequestFlags,
     /// Whom the app was told of.
     pub told: Option<UserKey>,
     /// Whose credential must go on holding. None in a trial run.

@@ -29,7 +29,7 @@ const MAX_REDIRECTS: usize = 5;
 /// The head start that each of a host's addresses has over the next (RFC 8305, section 5).
 const ADDRESS_DELAY: Duration = Duration::from_millis(250);
 
-type Failure = Box<dyn Error + Send + Sync>;
+type BoxError = Box<dyn Error + Send + Sync>;
 
 /// Its errors are sentences that name the URL, without the query.
 pub struct Client {
@@ -73,7 +73,7 @@ impl Client {
         Err(format!("{} redirects more than {MAX_REDIRECTS} times", shown(url)))
     }
 
-    async fn exchange(&self, mut request: Request<Bytes>) -> Result<Response<Bytes>, Failure> {
+    async fn exchange(&self, mut request: Request<Bytes>) -> Result<Response<Bytes>, BoxError> {
         let url = request.uri().clone();
         let proxy = proxy_for(&url)?;
         let stream = self.connect(&url, proxy.as_ref()).await?;
@@ -96,7 +96,7 @@ impl Client {
         }
     }
 
-    async fn connect(&self, url: &Uri, proxy: Option<&Intercept>) -> Result<Stream, Failure> {
+    async fn connect(&self, url: &Uri, proxy: Option<&Intercept>) -> Result<Stream, BoxError> {
         let tcp = match proxy {
             None => dial(url).await?,
             Some(proxy) => through(proxy, url)
@@ -112,7 +112,7 @@ impl Client {
 }
 
 /// A connection that leads to `url`: the proxy's own for plain HTTP, and a tunnel for HTTPS.
-async fn through(proxy: &Intercept, url: &Uri) -> Result<TcpStream, Failure> {
+async fn through(proxy: &Intercept, url: &Uri) -> Result<TcpStream, BoxError> {
     if proxy.uri().scheme() != Some(&Scheme::HTTP) {
         return Err("only http:// proxies are supported".into());
     }
@@ -135,7 +135,7 @@ async fn through(proxy: &Intercept, url: &Uri) -> Result<TcpStream, Failure> {
 }
 
 /// Races the host's addresses, so that one which swallows packets does not use up the time allowed.
-async fn dial(url: &Uri) -> Result<TcpStream, Failure> {
+async fn dial(url: &Uri) -> Result<TcpStream, BoxError> {
     let attempt = |(address, turn)| {
         Box::pin(async move {
             sleep(ADDRESS_DELAY * turn).await;

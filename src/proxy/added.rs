@@ -5,14 +5,14 @@ use http::{HeaderMap, HeaderValue, header};
 use crate::config::FieldName;
 use crate::net::fields::Fields;
 
-pub struct Added {
+pub struct AddedFields {
     /// `None` puts each field in the request's own map instead.
     fields: Option<Fields>,
     /// Whether a name may be in the request already, or be set twice.
     may_replace: bool,
 }
 
-impl Added {
+impl AddedFields {
     /// Collects the fields beside the request, each spelled as configured.
     pub fn new(may_replace: bool) -> Self {
         Self { fields: Some(Fields::default()), may_replace }

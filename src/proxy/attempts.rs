@@ -6,10 +6,10 @@ use std::sync::Arc;
 use http::Response;
 
 use super::connection::Connection;
-use super::failure::Failure;
-use super::options::Terms;
+use super::failure::AttemptError;
+use super::options::ForwardOptions;
 use super::pool::{self, Needs};
-use super::request::Inbound;
+use super::request::ClientRequest;
 use super::server::Server;
 use super::upload::Upload;
 use super::upstream::{self, Upstream};
@@ -39,11 +39,11 @@ pub enum Reuse {
 /// and the app has not begun to answer.
 pub async fn send(
     upstream: &Upstream,
-    request: &Inbound,
+    request: &ClientRequest,
     mut upload: Upload,
-    options: &Terms<'_>,
+    options: &ForwardOptions<'_>,
 ) -> Result<Sent, Refusal> {
-    let (flags, timeout) = (options.received, options.timeout.unwrap_or(upstream.timeout));
+    let (flags, timeout) = (options.flags, options.timeout.unwrap_or(upstream.timeout));
     let replicas = upstream.replicas();
     let servers = replicas.as_deref().unwrap_or(&upstream.servers);
     let mut only_http1 = flags.is_websocket;
@@ -100,12 +100,12 @@ pub async fn send(
             return Err(refusal);
         }
         let (again, cause, is_dropped) = match failure {
-            Failure::TimedOut => return Err(Refusal::UpstreamTimeout),
-            Failure::BadReply(cause) => return Err(upstream.failed(&format!("{server}: {cause}"))),
-            Failure::Unsent(upload) => (Some(upload), "the connection closed at once".to_owned(), true),
-            Failure::Disconnected(cause) => (spare.filter(|_| needs.can_replay), cause, true),
-            Failure::Declined => (spare, "it declined the request".to_owned(), false),
-            Failure::NeedsHttp1 => {
+            AttemptError::TimedOut => return Err(Refusal::UpstreamTimeout),
+            AttemptError::BadReply(cause) => return Err(upstream.failed(&format!("{server}: {cause}"))),
+            AttemptError::Unsent(upload) => (Some(upload), "the connection closed at once".to_owned(), true),
+            AttemptError::Disconnected(cause) => (spare.filter(|_| needs.can_replay), cause, true),
+            AttemptError::Declined => (spare, "it declined the request".to_owned(), false),
+            AttemptError::NeedsHttp1 => {
                 (upload, only_http1) = (spare.ok_or_else(|| upstream.failed("it requires HTTP/1.1"))?, true);
                 continue;
             }

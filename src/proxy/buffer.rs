@@ -5,10 +5,10 @@
 use bytes::Bytes;
 use http::{HeaderMap, header};
 
-use super::options::Terms;
+use super::options::ForwardOptions;
 use super::quota::{Quota, Reservation};
 use super::request::ClientBody;
-use super::upload::{Source, Upload};
+use super::upload::{Upload, UploadSource};
 use super::upstream::Upstream;
 use crate::config::{Limits, Size};
 use crate::refusal::Refusal;
@@ -33,10 +33,10 @@ pub(super) async fn prepare(
     headers: &mut HeaderMap,
     mut body: Box<ClientBody>,
     upstream: &Upstream,
-    options: &Terms<'_>,
+    options: &ForwardOptions<'_>,
 ) -> Result<Upload, Refusal> {
-    let Terms { limits, reserved, .. } = *options;
-    let (length, is_grpc) = (body.length(), options.received.is_grpc && upstream.may_speak_http2);
+    let ForwardOptions { limits, reserved, .. } = *options;
+    let (length, is_grpc) = (body.length(), options.flags.is_grpc && upstream.may_speak_http2);
     let spool = upstream.spool.as_ref().filter(|_| length.is_none() && !is_grpc);
     let max_size = options.max_body.into_iter().chain(spool.map(|spool| spool.max_size)).min_by_key(|size| size.0);
     body.limit(max_size, limits.body_timeout.0)?;
@@ -48,14 +48,14 @@ pub(super) async fn prepare(
         buffer(&mut body, up_to, limits).await?
     };
     let source = match (buffered, spool) {
-        (Buffered::Whole(bytes), _) => Source::Buffered(bytes),
+        (Buffered::Whole(bytes), _) => UploadSource::Buffered(bytes),
         (Buffered::TooLarge(start) | Buffered::NoRoom(start), Some(spool)) => {
-            Source::Spooled(spool.write(start, &mut body, limits.spooled_bodies).await?)
+            UploadSource::Spooled(spool.write(start, &mut body, limits.spooled_bodies).await?)
         }
         // Streaming it without a length could lose it silently.
         (Buffered::NoRoom(_), None) if length.is_none() => return Err(no_room()),
         (Buffered::TooLarge(start) | Buffered::NoRoom(start), None) => {
-            return Ok(Upload::new(Source::Streamed { start, rest: body, reserved: reserved.clone() }));
+            return Ok(Upload::new(UploadSource::Streamed { start, rest: body, reserved: reserved.clone() }));
         }
     };
     headers.remove(header::TRAILER);

@@ -9,7 +9,7 @@ use http::Response;
 use http::request::Parts;
 use tokio::time::Instant;
 
-use super::failure::Failure;
+use super::failure::AttemptError;
 use super::http1::Http1Connection;
 use super::http2::Http2Stream;
 use super::outbound;
@@ -73,7 +73,7 @@ impl Connection {
         upload: Upload,
         server: &Server,
         timeout: Duration,
-    ) -> Result<Response<IncomingBody>, Failure> {
+    ) -> Result<Response<IncomingBody>, AttemptError> {
         let progress = upload.progress().cloned();
         let Self { transport, deadline, .. } = self;
         deadline.set(clock::recent() + timeout);
@@ -84,7 +84,7 @@ impl Connection {
                 let reply = poll_fn(|cx| match reply.as_mut().poll(cx) {
                     Poll::Ready(Ok(reply)) => Poll::Ready(Ok(http1.on_reply(head, reply))),
                     Poll::Ready(Err(error)) => Poll::Ready(Err(http1.on_error(error))),
-                    Poll::Pending => poll_timeout(cx).map(|()| Err(Failure::TimedOut)),
+                    Poll::Pending => poll_timeout(cx).map(|()| Err(AttemptError::TimedOut)),
                 });
                 reply.await
             }
@@ -93,7 +93,7 @@ impl Connection {
                 let reply = poll_fn(|cx| match stream.poll_reply(&mut reply, cx) {
                     Poll::Pending if poll_timeout(cx).is_ready() => {
                         stream.give_up();
-                        Poll::Ready(Err(Failure::TimedOut))
+                        Poll::Ready(Err(AttemptError::TimedOut))
                     }
                     reply => reply,
                 });

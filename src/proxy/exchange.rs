@@ -9,9 +9,9 @@ use tokio::time::Instant;
 
 use super::attempts::{self, Reuse, Sent};
 use super::connection::Transport;
-use super::options::Terms;
+use super::options::ForwardOptions;
 use super::reply::{Exchange, ReplyBody, ReturnTo};
-use super::request::Inbound;
+use super::request::ClientRequest;
 use super::tunnel::Tunnel;
 use super::upload::Upload;
 use super::upstream::Upstream;
@@ -31,11 +31,11 @@ pub enum Forwarded {
 /// Dropping this future, or the reply's body before its end, also stops the upload.
 pub async fn forward(
     upstream: &Upstream,
-    request: &mut Inbound,
-    options: &Terms<'_>,
+    request: &mut ClientRequest,
+    options: &ForwardOptions<'_>,
     sent_at: &mut Option<Instant>,
 ) -> Result<Response<Forwarded>, Refusal> {
-    let (Inbound { head, body, .. }, flags) = (&mut *request, options.received);
+    let (ClientRequest { head, body, .. }, flags) = (&mut *request, options.flags);
     let is_websocket = flags.is_websocket && body.is_none();
     let (upload, now) = match body.take() {
         Some(body) => (Box::pin(buffer::prepare(&mut head.headers, body, upstream, options)).await?, clock::instant()),

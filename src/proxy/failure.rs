@@ -2,7 +2,7 @@
 
 use super::upload::Upload;
 
-pub enum Failure {
+pub enum AttemptError {
     /// Nothing of the request went out, so here is its body again.
     Unsent(Upload),
     /// An HTTP/2 app has said that it did nothing with the request.

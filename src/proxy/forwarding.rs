@@ -5,8 +5,8 @@ use std::net::{IpAddr, SocketAddr};
 use http::header::{self, HeaderMap, HeaderValue};
 use ipnet::IpNet;
 
-use super::added::Added;
-use super::hop::{Received, items};
+use super::added::AddedFields;
+use super::hop::{RequestFlags, items};
 use super::origin::{self, PublicOrigin};
 use super::request_id::{REQUEST_ID, RequestId};
 use crate::config::FieldName;
@@ -69,7 +69,7 @@ impl<'a> Client<'a> {
     }
 
     /// Adds this hop. Fields that are not to be believed must be gone already.
-    pub fn introduce(&self, headers: &mut HeaderMap, id: &RequestId, received: Received, added: &mut Added) {
+    pub fn introduce(&self, headers: &mut HeaderMap, id: &RequestId, received: RequestFlags, added: &mut AddedFields) {
         let is_given = |headers: &HeaderMap, name: &FieldName| self.is_proxied && headers.contains_key(&name.0);
         let peer = self.peer.text.as_bytes();
         if is_given(headers, &FORWARDED_FOR) {

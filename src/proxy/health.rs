@@ -15,7 +15,7 @@ use prometheus_client::metrics::MetricType;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::added::Added;
+use super::added::AddedFields;
 use super::outbound;
 use super::server::Server;
 use super::upload::Upload;
@@ -57,7 +57,7 @@ impl HealthCheck {
     ) -> Result<Self, &'static str> {
         let path: PathAndQuery =
             path.parse().ok().filter(|_| path.starts_with('/')).ok_or("expected a path such as /healthz")?;
-        let (mut request, mut added) = (Request::new(()), Added::new(true));
+        let (mut request, mut added) = (Request::new(()), AddedFields::new(true));
         *request.uri_mut() = path.into();
         request.headers_mut().insert(header::USER_AGENT, HeaderValue::from_static("tollgate health check"));
         for (name, source) in headers {

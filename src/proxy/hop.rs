@@ -9,9 +9,9 @@ use super::reserved::METHOD_OVERRIDES;
 use crate::net::names::same_name;
 use crate::refusal::Refusal;
 
-/// What a request's head told, before [`receive`] tidied it.
+/// What a request's head said, before [`receive`] tidied it.
 #[derive(Clone, Copy, Default)]
-pub struct Received {
+pub struct RequestFlags {
     pub is_websocket: bool,
     /// The client speaks HTTP/2, and says that it sends gRPC.
     pub is_grpc: bool,
@@ -22,7 +22,7 @@ pub struct Received {
     pub(super) signs_in_connection: bool,
 }
 
-impl Received {
+impl RequestFlags {
     /// A preflight opens no stream, whatever it claims.
     pub fn as_preflight(self) -> Self {
         Self { has_request_id: self.has_request_id, signs_in_connection: self.signs_in_connection, ..Self::default() }
@@ -31,22 +31,22 @@ impl Received {
 
 /// Gives a request one form whatever its version: a path as its target, one `Host`, one `Cookie`,
 /// and no hop-by-hop fields. This comes before the decision, so that rules see what the app will.
-pub fn receive(request: &mut Parts) -> Result<Received, Refusal> {
+pub fn receive(request: &mut Parts) -> Result<RequestFlags, Refusal> {
     // Django reads `post` as POST, and other apps do not.
     if request.method.as_str().bytes().any(|byte| byte.is_ascii_lowercase()) {
         return Err(Refusal::BadRequest("the method is not in upper case"));
     }
-    let mut received = Received::default();
+    let mut flags = RequestFlags::default();
     let (mut hosts, mut cookies, mut has_hop_fields) = (0, 0, false);
     for (name, value) in &request.headers {
         match name.as_str() {
             "host" => hosts += 1,
             "cookie" => cookies += 1,
-            "x-request-id" => received.has_request_id = true,
-            "content-type" => received.is_grpc = request.version == Version::HTTP_2 && is_grpc(value),
-            "authorization" | "proxy-authorization" => received.signs_in_connection |= signs_in_connection(value),
+            "x-request-id" => flags.has_request_id = true,
+            "content-type" => flags.is_grpc = request.version == Version::HTTP_2 && is_grpc(value),
+            "authorization" | "proxy-authorization" => flags.signs_in_connection |= signs_in_connection(value),
             name if is_hop_field(name) || name == "expect" => has_hop_fields = true,
-            name => received.has_method_override |= METHOD_OVERRIDES.iter().any(|known| same_name(name, known)),
+            name => flags.has_method_override |= METHOD_OVERRIDES.iter().any(|known| same_name(name, known)),
         }
     }
     settle_host(request, hosts)?;
@@ -55,8 +55,8 @@ pub fn receive(request: &mut Parts) -> Result<Received, Refusal> {
         if !is_plainly_framed(headers) {
             return Err(Refusal::BadRequest("the only transfer coding that is understood is chunked"));
         }
-        received.takes_trailers = lists(headers, &header::TE, "trailers");
-        received.is_websocket =
+        flags.takes_trailers = lists(headers, &header::TE, "trailers");
+        flags.is_websocket =
             request.method == Method::GET && request.version == Version::HTTP_11 && is_websocket(headers);
         remove_hop_fields(headers);
         // The gateway sends the 100 itself, once the request has been allowed and its body is read.
@@ -68,7 +68,7 @@ pub fn receive(request: &mut Parts) -> Result<Received, Refusal> {
             headers.insert(header::COOKIE, joined);
         }
     }
-    Ok(received)
+    Ok(flags)
 }
 
 fn settle_host(request: &mut Parts, hosts: usize) -> Result<(), Refusal> {

@@ -5,7 +5,7 @@ use http::{Method, Response, StatusCode, header};
 use hyper::body::Incoming;
 use hyper::client::conn::TrySendError;
 
-use super::failure::Failure;
+use super::failure::AttemptError;
 use super::upload::Upload;
 use crate::http1::Client;
 use crate::net::body::IncomingBody;
@@ -28,9 +28,9 @@ impl Http1Connection {
         reply.map(IncomingBody::Http1)
     }
 
-    pub fn on_error(&self, mut error: TrySendError<http::Request<Upload>>) -> Failure {
+    pub fn on_error(&self, mut error: TrySendError<http::Request<Upload>>) -> AttemptError {
         if let Some(request) = error.take_message() {
-            return Failure::Unsent(request.into_body());
+            return AttemptError::Unsent(request.into_body());
         }
         let cause = match error.into_error() {
             error if error.is_parse_too_large() => {
@@ -40,8 +40,8 @@ impl Http1Connection {
         };
         // Bytes that are left over from the last reply are not the start of this one.
         if self.client.has_begun_reply() && !self.may_get_stray_body {
-            return Failure::BadReply(cause);
+            return AttemptError::BadReply(cause);
         }
-        Failure::Disconnected(cause)
+        AttemptError::Disconnected(cause)
     }
 }

@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, timeout};
 
-use super::failure::Failure;
+use super::failure::AttemptError;
 use super::upload::Upload;
 use crate::clock;
 use crate::net::body::IncomingBody;
@@ -112,12 +112,12 @@ impl Http2Stream {
         self.connection.is_usable()
     }
 
-    pub fn send(&mut self, request: Request<()>, upload: Upload) -> Result<ResponseFuture, Failure> {
+    pub fn send(&mut self, request: Request<()>, upload: Upload) -> Result<ResponseFuture, AttemptError> {
         let (reply, mut stream) = match self.connection.sender.clone().send_request(request, upload.is_end_stream()) {
             Ok(sent) => sent,
             Err(_) => {
                 self.connection.is_retired.set(true);
-                return Err(Failure::Unsent(upload));
+                return Err(AttemptError::Unsent(upload));
             }
         };
         (self.sent_at, self.has_interim_reply) = (Some(clock::recent()), false);
@@ -131,7 +131,7 @@ impl Http2Stream {
         &mut self,
         reply: &mut ResponseFuture,
         cx: &mut Context,
-    ) -> Poll<Result<Response<IncomingBody>, Failure>> {
+    ) -> Poll<Result<Response<IncomingBody>, AttemptError>> {
         while let Some(Ok(_)) = ready!(reply.poll_informational(cx)) {
             self.has_interim_reply = true;
         }
@@ -164,16 +164,16 @@ impl Http2Stream {
     }
 
     /// RFC 9113, section 8.7: a stream that is refused, or lies past an orderly GOAWAY, was not processed.
-    fn on_error(&self, error: &h2::Error) -> Failure {
+    fn on_error(&self, error: &h2::Error) -> AttemptError {
         let failure = match error.reason().filter(|_| error.is_remote()) {
-            _ if self.has_interim_reply => Failure::BadReply(describe(error)),
-            Some(Reason::HTTP_1_1_REQUIRED) => Failure::NeedsHttp1,
-            Some(Reason::REFUSED_STREAM) if error.is_reset() => Failure::Declined,
-            Some(Reason::NO_ERROR) if error.is_go_away() => Failure::Declined,
-            _ if error.is_reset() => Failure::BadReply(describe(error)),
-            _ => Failure::Disconnected(describe(error)),
+            _ if self.has_interim_reply => AttemptError::BadReply(describe(error)),
+            Some(Reason::HTTP_1_1_REQUIRED) => AttemptError::NeedsHttp1,
+            Some(Reason::REFUSED_STREAM) if error.is_reset() => AttemptError::Declined,
+            Some(Reason::NO_ERROR) if error.is_go_away() => AttemptError::Declined,
+            _ if error.is_reset() => AttemptError::BadReply(describe(error)),
+            _ => AttemptError::Disconnected(describe(error)),
         };
-        if !error.is_reset() || matches!(failure, Failure::Declined) {
+        if !error.is_reset() || matches!(failure, AttemptError::Declined) {
             self.connection.is_retired.set(true);
         }
         failure

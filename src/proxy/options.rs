@@ -4,14 +4,14 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::hop::Received;
+use super::hop::RequestFlags;
 use super::redirects::PublicBase;
 use super::reserved::Reserved;
 use crate::config::{Limits, Size};
 use crate::net::fields::Fields;
 
-pub struct Terms<'a> {
-    pub received: Received,
+pub struct ForwardOptions<'a> {
+    pub flags: RequestFlags,
     pub client_ip: IpAddr,
     pub added: Fields,
     pub max_body: Option<Size>,

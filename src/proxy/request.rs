@@ -22,7 +22,7 @@ use crate::refusal::Refusal;
 /// How long the rest of an unwanted HTTP/2 body is discarded.
 const DISCARD_TIME: Duration = Duration::from_secs(5);
 
-pub struct Inbound {
+pub struct ClientRequest {
     pub head: Parts,
     /// Boxed, since most requests have none, and every byte of a request's state is copied.
     pub body: Option<Box<ClientBody>>,

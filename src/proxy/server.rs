@@ -1,4 +1,4 @@
-//! One server of an upstream: where it is, whether it is well, and how to connect to it.
+//! One server of an upstream: where it is, whether it is healthy, and how to connect to it.
 
 use std::fmt;
 use std::io::{self, ErrorKind};

@@ -22,9 +22,9 @@ const PIECE: usize = 128 << 10;
 
 /// The default is no body.
 #[derive(Default)]
-pub struct Upload(Option<Box<(Source, Rc<Progress>)>>);
+pub struct Upload(Option<Box<(UploadSource, Rc<Progress>)>>);
 
-pub enum Source {
+pub enum UploadSource {
     Buffered(Bytes),
     Spooled(SpooledBody),
     Streamed {
@@ -46,11 +46,11 @@ pub struct Progress {
 }
 
 impl Upload {
-    pub fn new(source: Source) -> Self {
+    pub fn new(source: UploadSource) -> Self {
         let progress = Progress {
             last_moved: Some(Instant::now()).into(),
             failure: None.into(),
-            is_streaming: matches!(source, Source::Streamed { .. }).into(),
+            is_streaming: matches!(source, UploadSource::Streamed { .. }).into(),
             on_end: None.into(),
         };
         Self(Some(Box::new((source, Rc::new(progress)))))
@@ -60,9 +60,9 @@ impl Upload {
     pub fn try_clone(&self) -> Option<Self> {
         let Some((source, progress)) = self.0.as_deref() else { return Some(Self(None)) };
         let source = match source {
-            Source::Buffered(bytes) => Source::Buffered(bytes.clone()),
-            Source::Spooled(spooled) => Source::Spooled(spooled.clone()),
-            Source::Streamed { .. } => return None,
+            UploadSource::Buffered(bytes) => UploadSource::Buffered(bytes.clone()),
+            UploadSource::Spooled(spooled) => UploadSource::Spooled(spooled.clone()),
+            UploadSource::Streamed { .. } => return None,
         };
         Some(Self(Some(Box::new((source, progress.clone())))))
     }
@@ -74,7 +74,7 @@ impl Upload {
 
     /// Without a timeout of its own, a quiet client counts against the exchange's.
     pub fn set_client_timeout(&mut self, timeout: Option<Duration>) {
-        if let Some((Source::Streamed { rest, .. }, _)) = self.0.as_deref_mut() {
+        if let Some((UploadSource::Streamed { rest, .. }, _)) = self.0.as_deref_mut() {
             rest.timeout = timeout;
         }
     }
@@ -98,7 +98,7 @@ impl Progress {
     }
 }
 
-impl Source {
+impl UploadSource {
     fn poll_next(&mut self, cx: &mut Context) -> Poll<Result<Option<Frame<Bytes>>, Refusal>> {
         Poll::Ready(Ok(match self {
             Self::Buffered(bytes) | Self::Streamed { start: bytes, .. } if !bytes.is_empty() => {
@@ -126,7 +126,7 @@ impl Body for Upload {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
         let Some((source, progress)) = self.get_mut().0.as_deref_mut() else { return Poll::Ready(None) };
         let Poll::Ready(next) = source.poll_next(cx) else {
-            if matches!(source, Source::Streamed { rest, .. } if rest.timeout.is_some()) {
+            if matches!(source, UploadSource::Streamed { rest, .. } if rest.timeout.is_some()) {
                 progress.last_moved.set(None);
             }
             return Poll::Pending;
@@ -137,16 +137,16 @@ impl Body for Upload {
 
     fn is_end_stream(&self) -> bool {
         match self.0.as_deref() {
-            Some((Source::Streamed { start, rest, .. }, _)) => start.is_empty() && rest.is_empty(),
+            Some((UploadSource::Streamed { start, rest, .. }, _)) => start.is_empty() && rest.is_empty(),
             _ => self.size_hint().exact() == Some(0),
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         let length = self.0.as_deref().map_or(Some(0), |(source, _)| match source {
-            Source::Buffered(bytes) => Some(bytes.len() as u64),
-            Source::Spooled(spooled) => Some(spooled.remaining()),
-            Source::Streamed { start, rest, .. } => rest.length().map(|rest| rest + start.len() as u64),
+            UploadSource::Buffered(bytes) => Some(bytes.len() as u64),
+            UploadSource::Spooled(spooled) => Some(spooled.remaining()),
+            UploadSource::Streamed { start, rest, .. } => rest.length().map(|rest| rest + start.len() as u64),
         });
         length.map_or_else(SizeHint::default, SizeHint::with_exact)
     }

@@ -1,4 +1,4 @@
-//! Takes connections, and hands each to a worker.
+//! Accepts connections, and hands each to a worker.
 
 use std::fmt;
 use std::io::{self, ErrorKind};
@@ -10,7 +10,7 @@ use futures_util::future::join_all;
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::TcpListener;
 
-use super::connection::{Arrival, Door};
+use super::connection::{ListenerConfig, NewConnection};
 use super::setup::Setup;
 use super::tls::Tls;
 use super::worker::Workers;
@@ -24,7 +24,7 @@ const BACKLOG: i32 = 4096;
 pub struct Listener {
     socket: TcpListener,
     pub address: SocketAddr,
-    door: Arc<Door>,
+    config: Arc<ListenerConfig>,
 }
 
 pub fn bind_all(setup: &Setup) -> Result<Vec<Listener>, Report> {
@@ -39,8 +39,8 @@ pub fn bind_all(setup: &Setup) -> Result<Vec<Listener>, Report> {
     for (((socket, address), written), certificates) in sockets.into_iter().zip(written.iter()).zip(&setup.certificates)
     {
         let failed = |error: &dyn fmt::Display| Report::sentence(format!("cannot listen on {address}: {error}"));
-        let door = Door {
-            listener_mode: ListenerMode {
+        let config = ListenerConfig {
+            mode: ListenerMode {
                 mode: written.mode,
                 request_from: written.request_from.unwrap_or_default(),
                 redirect_to: written.redirect_https.then_some(tls_port.unwrap_or(443)),
@@ -49,7 +49,7 @@ pub fn bind_all(setup: &Setup) -> Result<Vec<Listener>, Report> {
             tls: certificates.clone().map(Tls::new).transpose().map_err(|error| failed(&error))?,
             configured: written.address.0,
         };
-        listeners.push(Listener { socket, address, door: Arc::new(door) });
+        listeners.push(Listener { socket, address, config: Arc::new(config) });
     }
     Ok(listeners)
 }
@@ -85,41 +85,41 @@ pub fn bind(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Report> {
 pub async fn until(stop: impl Future<Output = ()>, listeners: Vec<Listener>, workers: &Workers) {
     tokio::select! {
         () = stop => {}
-        _ = relieve_upstreams(workers) => {}
+        _ = free_descriptors_for_upstreams(workers) => {}
         _ = join_all(listeners.iter().map(|listener| listener.accept(workers))) => {}
     }
     // Closing would reset the connections that the kernel has already taken.
-    for Listener { socket, door, .. } in listeners {
+    for Listener { socket, config, .. } in listeners {
         let Ok(socket) = socket.into_std() else { continue };
         for (stream, peer) in std::iter::from_fn(|| socket.accept().ok()).take(BACKLOG as usize) {
-            workers.assign(Arrival { stream, peer: peer.ip(), door: door.clone() });
+            workers.assign(NewConnection { stream, peer: peer.ip(), config: config.clone() });
         }
     }
 }
 
-async fn relieve_upstreams(workers: &Workers) {
+async fn free_descriptors_for_upstreams(workers: &Workers) {
     loop {
         Upstream::out_of_files().await;
         make_room(workers, "cannot connect to an app: too many open files").await;
     }
 }
 
-async fn make_room(workers: &Workers, trouble: &str) {
+async fn make_room(workers: &Workers, problem: &str) {
     static WARNING: RateLimitedLog = RateLimitedLog::new();
-    WARNING.warn(format_args!("{trouble}; closing idle connections"));
+    WARNING.warn(format_args!("{problem}; closing idle connections"));
     workers.free_descriptors();
     tokio::time::sleep(Duration::from_millis(20)).await;
 }
 
 impl Listener {
-    pub fn door(&self) -> Arc<Door> {
-        self.door.clone()
+    pub fn config(&self) -> Arc<ListenerConfig> {
+        self.config.clone()
     }
 
     async fn accept(&self, workers: &Workers) {
         loop {
             match self.socket.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?, peer.ip()))) {
-                Ok((stream, peer)) => workers.assign(Arrival { stream, peer, door: self.door() }),
+                Ok((stream, peer)) => workers.assign(NewConnection { stream, peer, config: self.config() }),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 // Most likely the process has run out of file descriptors.
                 Err(error) => make_room(workers, &format!("cannot accept on {}: {error}", self.address)).await,
@@ -130,6 +130,6 @@ impl Listener {
 
 impl fmt::Display for Listener {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}://{}", if self.door.tls.is_some() { "https" } else { "http" }, self.address)
+        write!(f, "{}://{}", if self.config.tls.is_some() { "https" } else { "http" }, self.address)
     }
 }

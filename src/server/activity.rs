@@ -18,10 +18,10 @@ use crate::proxy::Uploads;
 use crate::refusal::Refusal;
 
 pub struct Activity {
-    /// From a request's head to the end of its answer.
+    /// From a request's head to the end of its response.
     requests: Cell<u32>,
-    /// Answers that have more to send, and wait for the client to take it.
-    unread_answers: Cell<u32>,
+    /// Responses that have more to send, and wait for the client to take it.
+    unread_responses: Cell<u32>,
     /// Some of a response may not have reached the socket.
     pub has_unsent: Cell<bool>,
     /// The connection is new, or a request's head has begun to arrive.
@@ -42,7 +42,7 @@ impl Activity {
     pub fn new() -> Self {
         Self {
             requests: 0.into(),
-            unread_answers: 0.into(),
+            unread_responses: 0.into(),
             has_unsent: false.into(),
             awaits_head: true.into(),
             is_http2: false.into(),
@@ -72,9 +72,9 @@ impl Activity {
         !self.has_requests() && !self.ticket.is_waiting() && !self.has_unsent.get() && !self.uploads.is_active()
     }
 
-    /// When the connection is to be closed, unless something happens. Requests keep their own time.
+    /// When the connection is to be closed, unless something happens. Requests in flight have their own timeouts.
     pub fn deadline(&self, limits: &Limits) -> Option<Instant> {
-        let patience = if self.unread_answers.get() > 0 && !self.is_http2.get() {
+        let limit = if self.unread_responses.get() > 0 && !self.is_http2.get() {
             &limits.body_timeout
         } else if self.has_requests() || self.uploads.is_active() {
             return None;
@@ -83,13 +83,13 @@ impl Activity {
         } else {
             &limits.idle_timeout
         };
-        Some(self.since.get() + patience.0)
+        Some(self.since.get() + limit.0)
     }
 
     /// Since when the connection has waited on its client, if closing it would cost no prompt client anything.
     pub fn waiting_since(&self) -> Option<Instant> {
         const SLOW: Duration = Duration::from_secs(2);
-        let is_mid_body = self.unread_answers.get() > 0
+        let is_mid_body = self.unread_responses.get() > 0
             || self.uploads.is_active()
             || !(self.has_requests() || self.ticket.is_waiting());
         (self.is_quiet() || (is_mid_body && self.since.get().elapsed() > SLOW)).then(|| self.since.get())
@@ -134,14 +134,14 @@ impl InFlight {
         Self { activity: activity.clone(), is_unread: false }
     }
 
-    pub fn answer(mut self, answer: Option<ResponseBody>) -> Served {
-        self.set_unread(answer.is_some());
-        Served { answer, request: self }
+    pub fn track(mut self, body: Option<ResponseBody>) -> TrackedBody {
+        self.set_unread(body.is_some());
+        TrackedBody { body, request: self }
     }
 
     fn set_unread(&mut self, is_unread: bool) {
         let was_unread = std::mem::replace(&mut self.is_unread, is_unread);
-        self.activity.unread_answers.update(|count| count + u32::from(is_unread) - u32::from(was_unread));
+        self.activity.unread_responses.update(|count| count + u32::from(is_unread) - u32::from(was_unread));
         if is_unread && !was_unread {
             self.activity.progress();
         }
@@ -159,24 +159,24 @@ impl Drop for InFlight {
 }
 
 /// A response's body, which tells the connection when it waits for the client.
-pub struct Served {
-    answer: Option<ResponseBody>,
+pub struct TrackedBody {
+    body: Option<ResponseBody>,
     request: InFlight,
 }
 
-impl Served {
-    pub fn answer_mut(&mut self) -> Option<&mut ResponseBody> {
-        self.answer.as_mut()
+impl TrackedBody {
+    pub fn inner_mut(&mut self) -> Option<&mut ResponseBody> {
+        self.body.as_mut()
     }
 }
 
-impl Body for Served {
+impl Body for TrackedBody {
     type Data = Bytes;
     type Error = Refusal;
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
-        let Self { answer: Some(answer), request } = self.get_mut() else { return Poll::Ready(None) };
-        let frame = Pin::new(answer).poll_frame(cx);
+        let Self { body: Some(body), request } = self.get_mut() else { return Poll::Ready(None) };
+        let frame = Pin::new(body).poll_frame(cx);
         if frame.is_ready() && request.is_unread {
             request.activity.progress();
         }
@@ -185,10 +185,10 @@ impl Body for Served {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.answer.as_ref().is_none_or(ResponseBody::is_end_stream)
+        self.body.as_ref().is_none_or(ResponseBody::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.answer.as_ref().map_or(SizeHint::with_exact(0), ResponseBody::size_hint)
+        self.body.as_ref().map_or(SizeHint::with_exact(0), ResponseBody::size_hint)
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Between two such rounds the worker looks for replies, so it finishes requests before it begins others.
 //! Fewer are then in flight, on fewer connections to the app, and their state stays in the processor's cache.
-//! A worker that has time to sleep makes nobody wait.
+//! On a worker that has time to sleep, no request waits.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -13,35 +13,35 @@ use std::time::Duration;
 
 use crate::clock;
 
-const LEAST_ROUND: u64 = 8;
+const MIN_ROUND: u64 = 8;
 /// A round admits one more for each of these that the last took, so that streams cannot crowd requests out.
 /// It is well above what a request costs, or rounds would grow of themselves.
 const TIME_FOR_ONE_MORE: Duration = Duration::from_micros(250);
 
 #[derive(Default)]
-struct Turnstile {
+struct Admission {
     /// The next ticket's number.
     issued: u64,
     /// Tickets below this may pass.
     admitted: u64,
     /// One for each ticket from `admitted` on.
     waiting: VecDeque<Waker>,
-    keeper: Option<Waker>,
+    runner: Option<Waker>,
 }
 
 thread_local! {
-    static TURNSTILE: RefCell<Turnstile> = RefCell::default();
+    static ADMISSION: RefCell<Admission> = RefCell::default();
 }
 
-/// One task's place in the line, while it has one.
+/// One task's place in the queue, while it has one.
 #[derive(Default)]
 pub struct Ticket(Cell<Option<u64>>);
 
 impl Ticket {
     pub fn poll_admitted(&self, cx: &Context) -> Poll<()> {
-        TURNSTILE.with_borrow_mut(|turnstile| {
-            let number = self.0.take().unwrap_or_else(|| turnstile.issue(cx.waker()));
-            if number < turnstile.admitted {
+        ADMISSION.with_borrow_mut(|admission| {
+            let number = self.0.take().unwrap_or_else(|| admission.issue(cx.waker()));
+            if number < admission.admitted {
                 return Poll::Ready(());
             }
             self.0.set(Some(number));
@@ -61,26 +61,26 @@ pub async fn pass() {
 
 /// For a worker that has just woken.
 pub fn open() {
-    TURNSTILE.with_borrow_mut(|turnstile| {
-        if turnstile.waiting.is_empty() {
-            turnstile.admitted = turnstile.issued + LEAST_ROUND;
+    ADMISSION.with_borrow_mut(|admission| {
+        if admission.waiting.is_empty() {
+            admission.admitted = admission.issued + MIN_ROUND;
         }
     });
 }
 
 /// Every worker runs this as a task.
-pub async fn keep() {
+pub async fn run() {
     let mut began = clock::instant();
     loop {
-        if TURNSTILE.with_borrow(|turnstile| turnstile.waiting.is_empty()) {
-            poll_fn(|cx| TURNSTILE.with_borrow_mut(|turnstile| turnstile.poll_line(cx))).await;
+        if ADMISSION.with_borrow(|admission| admission.waiting.is_empty()) {
+            poll_fn(|cx| ADMISSION.with_borrow_mut(|admission| admission.poll_waiting(cx))).await;
             began = clock::recent();
         }
         // The runtime polls the sockets before it comes back.
         tokio::task::yield_now().await;
         let ended = clock::instant();
         let more = (ended - replace(&mut began, ended)).as_micros() / TIME_FOR_ONE_MORE.as_micros();
-        TURNSTILE.with_borrow_mut(|turnstile| turnstile.admit(LEAST_ROUND + more as u64));
+        ADMISSION.with_borrow_mut(|admission| admission.admit(MIN_ROUND + more as u64));
         let_others_run().await;
     }
 }
@@ -98,11 +98,11 @@ async fn let_others_run() {
     .await;
 }
 
-impl Turnstile {
+impl Admission {
     fn issue(&mut self, task: &Waker) -> u64 {
         if self.issued >= self.admitted {
             self.waiting.push_back(task.clone());
-            self.keeper.take().into_iter().for_each(Waker::wake);
+            self.runner.take().into_iter().for_each(Waker::wake);
         }
         self.issued += 1;
         self.issued - 1
@@ -113,12 +113,12 @@ impl Turnstile {
         self.waiting.drain(..self.waiting.len().min(count as usize)).for_each(Waker::wake);
     }
 
-    /// Ready when someone waits.
-    fn poll_line(&mut self, cx: &Context) -> Poll<()> {
+    /// Ready when a ticket waits.
+    fn poll_waiting(&mut self, cx: &Context) -> Poll<()> {
         if !self.waiting.is_empty() {
             return Poll::Ready(());
         }
-        self.keeper = Some(cx.waker().clone());
+        self.runner = Some(cx.waker().clone());
         Poll::Pending
     }
 }
@@ -132,9 +132,9 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn everyone_passes_in_order_though_some_leave_the_line() {
+    async fn everyone_passes_in_order_though_some_leave_the_queue() {
         let passed = Rc::new(RefCell::new(Vec::new()));
-        let run = async {
+        let test = async {
             open();
             let mut tasks = JoinSet::new();
             for number in 0..100 {
@@ -149,10 +149,10 @@ mod tests {
             }
             tokio::task::yield_now().await;
             assert_eq!(*passed.borrow(), [1, 2, 4, 5, 7], "only a round's worth passes by itself");
-            spawn_local(keep());
+            spawn_local(run());
             tasks.join_all().await;
         };
-        LocalSet::new().run_until(run).await;
+        LocalSet::new().run_until(test).await;
         assert_eq!(*passed.borrow(), (0..100).filter(|number| number % 3 != 0).collect::<Vec<_>>());
     }
 }

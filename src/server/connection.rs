@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::activity::Activity;
-use super::session::{Current, Session};
+use super::session::{CurrentSnapshot, Session};
 use super::socket::ClientSocket;
 use super::tls::Tls;
 use super::{http1, http2};
@@ -26,28 +26,28 @@ use crate::refusal::Refusal;
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n";
 
 /// A listener's settings.
-pub struct Door {
-    pub listener_mode: ListenerMode,
+pub struct ListenerConfig {
+    pub mode: ListenerMode,
     pub proxy_protocol: bool,
     pub tls: Option<Tls>,
     /// The address as the configuration has it.
     pub configured: SocketAddr,
 }
 
-pub struct Arrival {
+pub struct NewConnection {
     pub stream: std::net::TcpStream,
     pub peer: IpAddr,
-    pub door: Arc<Door>,
+    pub config: Arc<ListenerConfig>,
 }
 
-pub async fn serve(arrival: Arrival, activity: Rc<Activity>, current: Rc<Current>) {
-    let listener_mode = arrival.door.listener_mode;
-    let patience = current.snapshot().limits.head_timeout.0;
+pub async fn serve(new_connection: NewConnection, activity: Rc<Activity>, current: Rc<CurrentSnapshot>) {
+    let mode = new_connection.config.mode;
+    let limit = current.snapshot().limits.head_timeout.0;
     // Boxed, so that an idle connection does not carry the state of its handshake.
-    let Ok(Ok((stream, ahead, peer))) = Box::pin(timeout(patience, open(arrival, &current))).await else { return };
+    let Ok(Ok((stream, ahead, peer))) = Box::pin(timeout(limit, open(new_connection, &current))).await else { return };
     let is_http2 = stream.negotiated_http2() || ahead.starts_with(HTTP2_PREFACE);
     let socket = ClientSocket::new(Rewind::new(ahead, stream), activity.clone());
-    let session = Rc::new(Session { current, activity, peer, listener_mode, pinned: Rc::default() });
+    let session = Rc::new(Session { current, activity, peer, mode, pinned: Rc::default() });
     if is_http2 {
         Box::pin(http2::serve(socket, session)).await;
     } else {
@@ -56,14 +56,17 @@ pub async fn serve(arrival: Arrival, activity: Rc<Activity>, current: Rc<Current
 }
 
 /// Takes the PROXY header and the TLS handshake, or enough plain bytes to tell the HTTP version.
-async fn open(Arrival { stream, mut peer, door }: Arrival, current: &Current) -> io::Result<(Stream, Bytes, Peer)> {
+async fn open(
+    NewConnection { stream, mut peer, config }: NewConnection,
+    current: &CurrentSnapshot,
+) -> io::Result<(Stream, Bytes, Peer)> {
     stream.set_nonblocking(true)?;
     stream.set_nodelay(true)?;
     let mut stream = TcpStream::from_std(stream)?;
-    if door.proxy_protocol {
+    if config.proxy_protocol {
         peer = proxy_protocol::accept(&mut stream, peer, &current.snapshot().trusted_proxies).await?;
     }
-    if let Some(tls) = &door.tls {
+    if let Some(tls) = &config.tls {
         let mut first = [0];
         stream.peek(&mut first).await?;
         // A handshake begins with a control character, and a request with its method.
@@ -86,15 +89,15 @@ async fn open(Arrival { stream, mut peer, door }: Arrival, current: &Current) ->
 }
 
 /// Refuses a connection for which there is no room. That is not worth a TLS handshake.
-pub fn turn_away(Arrival { stream, peer, door }: Arrival, current: &Current) {
-    match door.tls {
+pub fn reject(NewConnection { stream, peer, config }: NewConnection, current: &CurrentSnapshot) {
+    match config.tls {
         None => refuse(stream, peer, Refusal::TooManyConnections, current),
         Some(_) => drop(current.snapshot().refuse_unread(Refusal::TooManyConnections, &Peer::new(peer, true))),
     }
 }
 
 /// Answers in plain HTTP/1 and closes, without waiting for anything.
-fn refuse(mut stream: std::net::TcpStream, peer: IpAddr, refusal: Refusal, current: &Current) {
+fn refuse(mut stream: std::net::TcpStream, peer: IpAddr, refusal: Refusal, current: &CurrentSnapshot) {
     let response = current.snapshot().refuse_unread(refusal, &Peer::new(peer, false));
     if stream.set_nonblocking(true).is_ok() {
         // Closing with unread bytes would reset the connection, and the refusal with it.

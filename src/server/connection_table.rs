@@ -1,4 +1,4 @@
-//! The connections that one worker holds, and which of them give way when there is no room.
+//! The connections that one worker holds, and which of them are closed when there is no room.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -11,8 +11,8 @@ use tokio::time::Instant;
 use super::activity::Activity;
 use crate::observe::metrics::{self, Counter, Gauge};
 
-pub struct Seats {
-    taken: RefCell<HashMap<u64, Seat>>,
+pub struct ConnectionTable {
+    entries: RefCell<HashMap<u64, Entry>>,
     last_id: Cell<u64>,
     /// No search for room is made before this.
     full_until: Cell<Instant>,
@@ -21,19 +21,19 @@ pub struct Seats {
     pub shed: Counter,
 }
 
-struct Seat {
+struct Entry {
     activity: Rc<Activity>,
     task: AbortHandle,
     open: Gauge,
 }
 
-/// Gives a seat up when its task ends in any way.
-struct Ticket(Rc<Seats>, u64);
+/// Removes an entry when its task ends in any way.
+struct Registration(Rc<ConnectionTable>, u64);
 
-impl Seats {
+impl ConnectionTable {
     pub fn new() -> Rc<Self> {
         Rc::new(Self {
-            taken: RefCell::default(),
+            entries: RefCell::default(),
             last_id: 0.into(),
             full_until: Instant::now().into(),
             open: metrics::gauge("connections", "Open client connections", &[]),
@@ -44,48 +44,52 @@ impl Seats {
     /// Runs a connection's task.
     pub fn spawn(self: &Rc<Self>, activity: Rc<Activity>, serving: impl Future<Output = ()> + 'static) {
         self.last_id.update(|id| id + 1);
-        let ticket = Ticket(self.clone(), self.last_id.get());
+        let registration = Registration(self.clone(), self.last_id.get());
         let task = spawn_local(async move {
-            let _ticket = ticket;
+            let _registration = registration;
             serving.await;
         });
         self.open.inc();
-        let seat = Seat { activity, task: task.abort_handle(), open: self.open.clone() };
-        self.taken.borrow_mut().insert(self.last_id.get(), seat);
+        let entry = Entry { activity, task: task.abort_handle(), open: self.open.clone() };
+        self.entries.borrow_mut().insert(self.last_id.get(), entry);
     }
 
     /// Closes the connections whose clients have kept them waiting longest, and for `at_least`, so that
-    /// silent clients cannot hold every seat. A batch at a time, since finding them means looking at all.
+    /// silent clients cannot fill the table. A batch at a time, since finding them means looking at all.
     pub fn make_room(&self, at_least: Duration) -> bool {
-        let (mut taken, now) = (self.taken.borrow_mut(), Instant::now());
+        let (mut entries, now) = (self.entries.borrow_mut(), Instant::now());
         if now < self.full_until.get() {
             return false;
         }
         let mut waiting: Vec<_> =
-            taken.iter().filter_map(|(id, seat)| Some((seat.activity.waiting_since()?, *id))).collect();
+            entries.iter().filter_map(|(id, entry)| Some((entry.activity.waiting_since()?, *id))).collect();
         if waiting.is_empty() {
-            // A flood of newcomers must not keep the worker searching.
-            self.full_until.set(now + Duration::from_micros(taken.len() as u64));
+            // A flood of new connections must not keep the worker searching.
+            self.full_until.set(now + Duration::from_micros(entries.len() as u64));
         }
         waiting.retain(|(since, _)| now - *since >= at_least);
         waiting.sort_unstable();
-        waiting.truncate(1 + taken.len() / 32);
-        waiting.iter().filter_map(|(_, id)| taken.remove(id)).for_each(Seat::close);
+        waiting.truncate(1 + entries.len() / 32);
+        waiting.iter().filter_map(|(_, id)| entries.remove(id)).for_each(Entry::close);
         self.shed.inc_by(waiting.len() as u64);
         !waiting.is_empty()
     }
 
     pub fn ask_to_close(&self) {
-        self.taken.borrow().values().for_each(|seat| seat.activity.ask_to_close());
+        self.entries.borrow().values().for_each(|entry| entry.activity.ask_to_close());
     }
 
-    /// Gives the number closed.
+    /// Returns the number closed.
     pub fn close_if(&self, is_chosen: impl Fn(&Activity) -> bool) -> usize {
-        self.taken.borrow_mut().extract_if(|_, seat| is_chosen(&seat.activity)).map(|(_, seat)| seat.close()).count()
+        self.entries
+            .borrow_mut()
+            .extract_if(|_, entry| is_chosen(&entry.activity))
+            .map(|(_, entry)| entry.close())
+            .count()
     }
 }
 
-impl Seat {
+impl Entry {
     /// The task runs once more, so that half a reply does not end like a whole one.
     fn close(self) {
         self.activity.cut_off();
@@ -94,14 +98,14 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Entry {
     fn drop(&mut self) {
         self.open.dec();
     }
 }
 
-impl Drop for Ticket {
+impl Drop for Registration {
     fn drop(&mut self) {
-        self.0.taken.borrow_mut().remove(&self.1);
+        self.0.entries.borrow_mut().remove(&self.1);
     }
 }

@@ -14,13 +14,13 @@ use hyper::service::service_fn;
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
-use super::activity::{InFlight, Served};
+use super::activity::{InFlight, TrackedBody};
 use super::session::Session;
 use super::socket::ClientSocket;
 use crate::gateway::{Content, ResponseBody};
 use crate::http1::{Server, encode_last_response};
 use crate::net::body::IncomingBody;
-use crate::proxy::{ClientBody, Inbound};
+use crate::proxy::{ClientBody, ClientRequest};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
 
@@ -112,19 +112,19 @@ impl Http1 {
     fn answer(
         self: Rc<Self>,
         request: Request<Incoming>,
-    ) -> impl Future<Output = Result<Response<Served>, Infallible>> {
+    ) -> impl Future<Output = Result<Response<TrackedBody>, Infallible>> {
         let in_flight = InFlight::begin(&self.session.activity);
         let (head, incoming) = request.into_parts();
         let framing = self.server.begin_request(&incoming);
         let body = ClientBody::new(IncomingBody::Http1(incoming), &self.session.activity.uploads);
-        let mut request = Inbound { head, body, pinned: self.session.pinned.clone() };
+        let mut request = ClientRequest { head, body, pinned: self.session.pinned.clone() };
         // Boxed, so that an idle connection does not hold the memory for it.
         Box::pin(async move {
-            let Session { current, activity, peer, listener_mode, .. } = &*self.session;
+            let Session { current, activity, peer, mode, .. } = &*self.session;
             let snapshot = current.snapshot();
             let mut rate_limit = RateLimitFields::default();
             let mut response = match framing {
-                Ok(()) => snapshot.serve(&mut request, peer, *listener_mode, &mut rate_limit).await,
+                Ok(()) => snapshot.serve(&mut request, peer, *mode, &mut rate_limit).await,
                 Err(refusal) => snapshot.refuse_unread(refusal, peer),
             };
             drop(request);
@@ -132,9 +132,9 @@ impl Http1 {
             Ok(response.map(|answer| match answer.content {
                 Content::WebSocket(..) => {
                     self.websocket.set(Some(answer));
-                    in_flight.answer(None)
+                    in_flight.track(None)
                 }
-                _ => in_flight.answer(Some(answer)),
+                _ => in_flight.track(Some(answer)),
             }))
         })
     }

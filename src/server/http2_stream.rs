@@ -13,13 +13,13 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header};
 use hyper::body::Body;
 
-use super::activity::{InFlight, Served};
+use super::activity::{InFlight, TrackedBody};
 use super::admission;
 use super::session::Session;
 use crate::gateway::ResponseBody;
 use crate::net::body::IncomingBody;
 use crate::net::http2::OutgoingBody;
-use crate::proxy::{ClientBody, Inbound};
+use crate::proxy::{ClientBody, ClientRequest};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
 
@@ -30,7 +30,7 @@ pub enum Outcome {
 }
 
 /// Keeps what was never sent out of the access log.
-struct Download(OutgoingBody<Served>);
+struct Download(OutgoingBody<TrackedBody>);
 
 pub async fn serve(
     session: Rc<Session>,
@@ -52,10 +52,8 @@ pub async fn serve(
         let mut download = Download(OutgoingBody {
             stall_timeout: session.current.snapshot().limits.body_timeout.0,
             // A client must not outlast its token by reading slowly.
-            poll_cancelled: |body, cx| {
-                body.answer_mut().map_or(Poll::Pending, |answer| answer.poll_watch(cx).map(drop))
-            },
-            ..OutgoingBody::new(in_flight.answer(Some(answer)))
+            poll_cancelled: |body, cx| body.inner_mut().map_or(Poll::Pending, |answer| answer.poll_watch(cx).map(drop)),
+            ..OutgoingBody::new(in_flight.track(Some(answer)))
         });
         download.0.send(&mut stream).await;
     }
@@ -67,7 +65,7 @@ async fn answer(
     request: Request<RecvStream>,
     respond: &Rc<RefCell<SendResponse<Bytes>>>,
 ) -> Response<ResponseBody> {
-    let Session { current, activity, peer, listener_mode, pinned } = session;
+    let Session { current, activity, peer, mode, pinned } = session;
     admission::pass().await;
     let (head, stream) = request.into_parts();
     let mut body = ClientBody::new(IncomingBody::http2(&head.headers, stream), &activity.uploads);
@@ -81,8 +79,9 @@ async fn answer(
     if head_size(&head) > snapshot.limits.head_size.bytes() {
         return snapshot.refuse_unread(Refusal::HeadTooLarge { limit: "head_size" }, peer);
     }
-    let (mut request, mut rate_limit) = (Inbound { head, body, pinned: pinned.clone() }, RateLimitFields::default());
-    let mut response = snapshot.serve(&mut request, peer, *listener_mode, &mut rate_limit).await;
+    let (mut request, mut rate_limit) =
+        (ClientRequest { head, body, pinned: pinned.clone() }, RateLimitFields::default());
+    let mut response = snapshot.serve(&mut request, peer, *mode, &mut rate_limit).await;
     rate_limit.to_fields().append_to(response.headers_mut());
     response
 }
@@ -110,7 +109,7 @@ fn complete_head(headers: &mut HeaderMap, body: &ResponseBody) {
 
 impl Drop for Download {
     fn drop(&mut self) {
-        if let Some(answer) = self.0.body.answer_mut() {
+        if let Some(answer) = self.0.body.inner_mut() {
             answer.uncount(self.0.unsent.len());
         }
     }

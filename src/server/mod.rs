@@ -29,8 +29,8 @@ use tokio::sync::watch;
 use accept::Listener;
 use reload::Reloader;
 pub use setup::{Setup, data_dir};
-pub use source::Source;
-use source::Watched;
+pub use source::ConfigSource;
+use source::ConfigWatcher;
 use worker::Workers;
 
 use crate::admin::Admin;
@@ -42,16 +42,16 @@ use crate::revocation::Revocations;
 use crate::throttle::Budgets;
 
 /// Serves until SIGTERM or SIGINT. `on_ready` gets the listeners' addresses once requests are taken.
-pub async fn run(source: Source, on_ready: impl FnOnce(&Setup, &[SocketAddr])) -> Result<(), Report> {
-    // Signals come first, so that none finds its default action.
+pub async fn run(source: ConfigSource, on_ready: impl FnOnce(&Setup, &[SocketAddr])) -> Result<(), Report> {
+    // Signals come first, so that none ends the process by its default action.
     let listen = |kind| unix::signal(kind).map_err(|error| Report::sentence(format!("cannot handle signals: {error}")));
     let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
     let hang_up = listen(SignalKind::hangup())?;
     // With this one handled, a file size limit fails a write and not the process.
     let _file_too_large = listen(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
 
-    let mut watched = Watched::new(source);
-    let checked = Setup::load(watched.open()?, Services::offline(), None)?;
+    let mut watcher = ConfigWatcher::new(source);
+    let checked = Setup::load(watcher.open()?, Services::offline(), None)?;
     log::start(checked.config.log.format);
     let outcome = async {
         let listeners = accept::bind_all(&checked)?;
@@ -73,9 +73,11 @@ pub async fn run(source: Source, on_ready: impl FnOnce(&Setup, &[SocketAddr])) -
             tokio::spawn(admin.clone().serve(socket));
         }
         let addresses: Vec<_> = listeners.iter().map(|listener| listener.address).collect();
-        let doors = listeners.iter().map(Listener::door).collect();
-        watched.follow(&setup.files);
-        tokio::spawn(Reloader { watched, publish, background, doors, admin: admin.clone() }.follow(hang_up));
+        let configs = listeners.iter().map(Listener::config).collect();
+        watcher.follow(&setup.files);
+        tokio::spawn(
+            Reloader { watcher, publish, background, listeners: configs, admin: admin.clone() }.follow(hang_up),
+        );
         listeners.iter().for_each(|listener| tracing::info!("listening on {listener}"));
         on_ready(&setup, &addresses);
         drop(setup);
@@ -85,10 +87,10 @@ pub async fn run(source: Source, on_ready: impl FnOnce(&Setup, &[SocketAddr])) -
             admin.set_ready(false);
         };
         accept::until(stop, listeners, &workers).await;
-        let patience = setups.borrow().config.limits.drain_timeout;
-        tracing::info!("draining for at most {patience}");
+        let limit = setups.borrow().config.limits.drain_timeout;
+        tracing::info!("draining for at most {limit}");
         tokio::select! {
-            () = workers.drain(patience.0) => {}
+            () = workers.drain(limit.0) => {}
             _ = interrupt.recv() => tracing::warn!("interrupted while draining"),
         }
         Ok(())
@@ -107,7 +109,7 @@ async fn open_services(config: &Config, file: &YamlFile) -> Result<Services, Str
     Ok(Services::new(revocations, budgets))
 }
 
-/// Raises the soft limit on open files to the hard one, and gives it.
+/// Raises the soft limit on open files to the hard one, and returns it.
 fn raise_file_limit() -> u64 {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     // Where that is refused, the soft limit stands.

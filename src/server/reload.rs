@@ -8,9 +8,9 @@ use tokio::sync::watch;
 use tokio::task::{JoinSet, block_in_place};
 use tokio::time::sleep;
 
-use super::connection::Door;
+use super::connection::ListenerConfig;
 use super::setup::Setup;
-use super::source::Watched;
+use super::source::ConfigWatcher;
 use crate::admin::Admin;
 use crate::config::{self, Config, Report, YamlFile};
 use crate::observe::{health, metrics};
@@ -18,11 +18,11 @@ use crate::observe::{health, metrics};
 const RETRY: Duration = Duration::from_secs(2);
 
 pub struct Reloader {
-    pub watched: Watched,
+    pub watcher: ConfigWatcher,
     pub publish: watch::Sender<Arc<Setup>>,
     /// The work of the snapshot in force, which stops when it is replaced.
     pub background: JoinSet<()>,
-    pub doors: Vec<Arc<Door>>,
+    pub listeners: Vec<Arc<ListenerConfig>>,
     pub admin: Arc<Admin>,
 }
 
@@ -34,15 +34,15 @@ impl Reloader {
         let mut last_refused = None;
         loop {
             let in_force = self.publish.borrow().clone();
-            self.watched.follow(&in_force.files);
+            self.watcher.follow(&in_force.files);
             let retried = tokio::select! {
                 _ = hang_up.recv() => None,
-                () = self.watched.changed() => None,
+                () = self.watcher.changed() => None,
                 // It may name a file that had not been written yet.
                 () = sleep(RETRY), if last_refused.is_some() => last_refused.clone(),
             };
             let is_retry = retried.is_some();
-            let file = retried.map_or_else(|| self.watched.open(), Ok);
+            let file = retried.map_or_else(|| self.watcher.open(), Ok);
             last_refused = file.as_ref().ok().cloned();
             match file.and_then(|file| self.apply(file, &in_force)) {
                 Ok(setup) => {
@@ -73,10 +73,10 @@ impl Reloader {
         let setup = Arc::new(block_in_place(|| Setup::load(file, in_force.snapshot.services.clone(), Some(in_force)))?);
         // Each listener is taken once, since several may ask for port 0.
         let mut listeners: Vec<_> = setup.config.listen.iter().zip(&setup.certificates).collect();
-        for door in &self.doors {
-            let index = listeners.iter().position(|(listener, _)| listener.address.0 == door.configured);
+        for config in &self.listeners {
+            let index = listeners.iter().position(|(listener, _)| listener.address.0 == config.configured);
             let renewed = index.and_then(|index| listeners.remove(index).1.clone());
-            door.tls.iter().zip(renewed).for_each(|(tls, certificates)| tls.renew(certificates));
+            config.tls.iter().zip(renewed).for_each(|(tls, certificates)| tls.renew(certificates));
         }
         self.background = setup.snapshot.start();
         self.admin.show(setup.admin_view());

@@ -17,7 +17,7 @@ use crate::net::deadline::Deadline;
 use crate::proxy::{Peer, PinnedConnections};
 
 /// A worker's view of the configuration in force.
-pub struct Current {
+pub struct CurrentSnapshot {
     setups: RefCell<watch::Receiver<Arc<Setup>>>,
     snapshot: RefCell<Local>,
 }
@@ -26,14 +26,14 @@ pub struct Current {
 type Local = Rc<Arc<Snapshot>>;
 
 pub struct Session {
-    pub current: Rc<Current>,
+    pub current: Rc<CurrentSnapshot>,
     pub activity: Rc<Activity>,
     pub peer: Peer,
-    pub listener_mode: ListenerMode,
+    pub mode: ListenerMode,
     pub pinned: Rc<PinnedConnections>,
 }
 
-impl Current {
+impl CurrentSnapshot {
     pub fn new(setups: watch::Receiver<Arc<Setup>>) -> Self {
         let snapshot = RefCell::new(Rc::new(setups.borrow().snapshot.clone()));
         Self { setups: RefCell::new(setups), snapshot }

@@ -12,7 +12,7 @@ use crate::config::{Report, YamlFile};
 
 const POLL: Duration = Duration::from_millis(250);
 
-pub enum Source {
+pub enum ConfigSource {
     File(PathBuf),
     BuiltIn(YamlFile),
 }
@@ -20,32 +20,32 @@ pub enum Source {
 /// Changes whenever a file's content may have.
 type Stamp = Option<(u64, u64, i64, i64)>;
 
-pub struct Watched {
-    source: Source,
+pub struct ConfigWatcher {
+    source: ConfigSource,
     /// As the files were just before they were last read.
     stamps: BTreeMap<PathBuf, Stamp>,
 }
 
-impl Watched {
-    pub fn new(source: Source) -> Self {
-        let mut watched = Self { source, stamps: BTreeMap::new() };
-        watched.follow(&[]);
-        watched
+impl ConfigWatcher {
+    pub fn new(source: ConfigSource) -> Self {
+        let mut watcher = Self { source, stamps: BTreeMap::new() };
+        watcher.follow(&[]);
+        watcher
     }
 
     pub fn open(&mut self) -> Result<YamlFile, Report> {
         self.stamps = self.look();
         match &self.source {
-            Source::File(path) => YamlFile::open(path),
-            Source::BuiltIn(file) => Ok(file.clone()),
+            ConfigSource::File(path) => YamlFile::open(path),
+            ConfigSource::BuiltIn(file) => Ok(file.clone()),
         }
     }
 
     /// Follows the configuration and these files, and no others.
     pub fn follow(&mut self, files: &[PathBuf]) {
         let own = match &self.source {
-            Source::File(path) => Some(path),
-            Source::BuiltIn(_) => None,
+            ConfigSource::File(path) => Some(path),
+            ConfigSource::BuiltIn(_) => None,
         };
         let entry = |path: &PathBuf| (path.clone(), self.stamps.get(path).copied().unwrap_or_else(|| stamp(path)));
         self.stamps = own.into_iter().chain(files).map(entry).collect();

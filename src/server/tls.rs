@@ -19,11 +19,11 @@ pub struct Certificates(Vec<Arc<CertifiedKey>>);
 /// A listener's TLS settings. Renewing the certificates keeps the rest, so sessions still resume.
 pub struct Tls {
     pub config: Arc<ServerConfig>,
-    current: Arc<Current>,
+    resolver: Arc<Resolver>,
 }
 
 #[derive(Debug)]
-struct Current(ArcSwap<Certificates>);
+struct Resolver(ArcSwap<Certificates>);
 
 impl Certificates {
     pub fn load(pairs: &Located<List<Located<Certificate>>>, problems: &mut Problems) -> Self {
@@ -50,20 +50,20 @@ fn load_pair(pair: &Certificate) -> Result<CertifiedKey, String> {
 
 impl Tls {
     pub fn new(certificates: Arc<Certificates>) -> Result<Self, rustls::Error> {
-        let current = Arc::new(Current(ArcSwap::new(certificates)));
+        let resolver = Arc::new(Resolver(ArcSwap::new(certificates)));
         let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-        let mut config = builder.with_no_client_auth().with_cert_resolver(current.clone());
+        let mut config = builder.with_no_client_auth().with_cert_resolver(resolver.clone());
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
         config.ticketer = rustls::crypto::aws_lc_rs::Ticketer::new()?;
-        Ok(Self { config: Arc::new(config), current })
+        Ok(Self { config: Arc::new(config), resolver })
     }
 
     pub fn renew(&self, certificates: Arc<Certificates>) {
-        self.current.0.store(certificates);
+        self.resolver.0.store(certificates);
     }
 }
 
-impl ResolvesServerCert for Current {
+impl ResolvesServerCert for Resolver {
     fn resolve(&self, hello: ClientHello) -> Option<Arc<CertifiedKey>> {
         let certificates = self.0.load();
         let name = hello.server_name().and_then(|name| ServerName::try_from(name).ok());

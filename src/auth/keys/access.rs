@@ -25,7 +25,7 @@ const MIN_REFRESH: Duration = Duration::from_secs(5);
 const MAX_REFRESH: Duration = Duration::from_secs(15 * 60);
 
 /// How a provider may be reached.
-pub struct Access {
+pub struct JwksClient {
     client: Client,
     ca: Option<Vec<CertificateDer<'static>>>,
     allow_http: bool,
@@ -34,7 +34,7 @@ pub struct Access {
     provider: Mutex<Option<Provider>>,
 }
 
-impl Access {
+impl JwksClient {
     pub fn new(ca: Option<&Pem>, allow_http: bool, max_size: Size) -> Result<Self, String> {
         let client = Client::new(ca, TIMEOUT, max_size)?;
         let ca = ca.map(tls::read_certificates).transpose()?;
@@ -91,7 +91,7 @@ impl Access {
     }
 }
 
-impl PartialEq for Access {
+impl PartialEq for JwksClient {
     fn eq(&self, other: &Self) -> bool {
         (&self.ca, self.allow_http, self.max_size) == (&other.ca, other.allow_http, other.max_size)
     }
@@ -153,7 +153,7 @@ mod tests {
     #[test]
     fn a_distant_provider_cannot_lead_to_plain_http() {
         let permits = |allow_http, url, configured| {
-            let access = Access::new(None, allow_http, Size(1)).unwrap();
+            let access = JwksClient::new(None, allow_http, Size(1)).unwrap();
             access.permit(&parse_url(url).unwrap(), &parse_url(configured).unwrap()).is_ok()
         };
         assert!(permits(false, "https://keys.example", "https://id.example"));

@@ -19,7 +19,7 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::task::AbortHandle;
 
-pub use self::access::Access;
+pub use self::access::JwksClient;
 pub use self::jwks::Entry;
 #[cfg(fuzzing)]
 pub use self::jwks::{Exposure, parse as parse_set};

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::access::{Access, is_url};
+use super::access::{JwksClient, is_url};
 use super::discovery::Discovery;
 use super::key::{Key, names};
 use super::material::Material;
@@ -106,7 +106,7 @@ fn location(
     if !is_remote(issuer) {
         return Some(Location::File { path: directory.join(&written.value), max_size: limits.key_set_size });
     }
-    let access = Access::new(issuer.ca.as_deref(), issuer.insecure_allow_http, limits.key_set_size);
+    let access = JwksClient::new(issuer.ca.as_deref(), issuer.insecure_allow_http, limits.key_set_size);
     let access = problems.take(issuer.ca.as_ref().map_or(written.place, |ca| ca.place), access);
     let (url, access) = problems.take(written.place, parse_url(written)).zip(access)?;
     problems.take(written.place, access.permit(&url, &url))?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::Uri;
 
-use super::access::{Access, read_file};
+use super::access::{JwksClient, read_file};
 use super::discovery::Discovery;
 use super::jwks::{Entry, quoted};
 use super::key::Key;
@@ -23,8 +23,8 @@ pub(super) struct KeySource {
 #[derive(PartialEq)]
 pub(super) enum Location {
     File { path: PathBuf, max_size: Size },
-    Url(Uri, Access),
-    Discovery(Discovery, Access),
+    Url(Uri, JwksClient),
+    Discovery(Discovery, JwksClient),
 }
 
 /// One reading of a source, with at least one key.
