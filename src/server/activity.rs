@@ -10,7 +10,6 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::time::Instant;
 
-use super::admission::Ticket;
 use crate::clock;
 use crate::config::Limits;
 use crate::gateway::ResponseBody;
@@ -29,8 +28,6 @@ pub struct Activity {
     /// Its streams time out one by one, and it needs a GOAWAY before it closes.
     pub is_http2: Cell<bool>,
     pub uploads: Rc<Uploads>,
-    /// Held while something, most likely a request, waits to be read.
-    pub ticket: Ticket,
     /// The last progress.
     since: Cell<Instant>,
     must_close: Cell<bool>,
@@ -47,7 +44,6 @@ impl Activity {
             awaits_head: true.into(),
             is_http2: false.into(),
             uploads: Rc::default(),
-            ticket: Ticket::default(),
             since: Instant::now().into(),
             must_close: false.into(),
             is_cut_off: false.into(),
@@ -69,7 +65,7 @@ impl Activity {
 
     /// Nothing is under way in either direction, but perhaps a head.
     pub fn is_quiet(&self) -> bool {
-        !self.has_requests() && !self.ticket.is_waiting() && !self.has_unsent.get() && !self.uploads.is_active()
+        !self.has_requests() && !self.has_unsent.get() && !self.uploads.is_active()
     }
 
     /// When the connection is to be closed, unless something happens. Requests in flight have their own timeouts.
@@ -89,9 +85,7 @@ impl Activity {
     /// Since when the connection has waited on its client, if closing it would cost no prompt client anything.
     pub fn waiting_since(&self) -> Option<Instant> {
         const SLOW: Duration = Duration::from_secs(2);
-        let is_mid_body = self.unread_responses.get() > 0
-            || self.uploads.is_active()
-            || !(self.has_requests() || self.ticket.is_waiting());
+        let is_mid_body = self.unread_responses.get() > 0 || self.uploads.is_active() || !self.has_requests();
         (self.is_quiet() || (is_mid_body && self.since.get().elapsed() > SLOW)).then(|| self.since.get())
     }
 

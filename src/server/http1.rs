@@ -83,9 +83,6 @@ impl Http1 {
             if activity.is_cut_off() {
                 return Poll::Ready(End::Broken);
             }
-            if !activity.has_requests() {
-                ready!(activity.ticket.poll_admitted(cx));
-            }
             if let Poll::Ready(outcome) = Pin::new(&mut connection).poll(cx) {
                 let otherwise = if outcome.is_ok() { End::Finished } else { End::Broken };
                 return Poll::Ready(server.refusal(&outcome).map_or(otherwise, End::Refused));

@@ -14,7 +14,6 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header
 use hyper::body::Body;
 
 use super::activity::{InFlight, TrackedBody};
-use super::admission;
 use super::session::Session;
 use crate::gateway::ResponseBody;
 use crate::net::body::IncomingBody;
@@ -66,7 +65,6 @@ async fn answer(
     respond: &Rc<RefCell<SendResponse<Bytes>>>,
 ) -> Response<ResponseBody> {
     let Session { current, activity, peer, mode, pinned } = session;
-    admission::pass().await;
     let (head, stream) = request.into_parts();
     let mut body = ClientBody::new(IncomingBody::http2(&head.headers, stream), &activity.uploads);
     if let Some(body) = body.as_mut().filter(|_| expects_continue(&head)) {

@@ -5,7 +5,6 @@
 
 mod accept;
 mod activity;
-mod admission;
 mod connection;
 mod connection_table;
 mod http1;

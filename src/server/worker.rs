@@ -11,7 +11,6 @@ use tokio::task::{spawn_local, yield_now};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::activity::Activity;
-use super::admission;
 use super::connection::{self, NewConnection};
 use super::connection_table::ConnectionTable;
 use super::session::CurrentSnapshot;
@@ -133,7 +132,6 @@ impl Worker {
     }
 
     async fn run(self, mut receiver: mpsc::UnboundedReceiver<Command>) {
-        spawn_local(admission::run());
         spawn_local(housekeeping(self.current.clone()));
         while let Some(command) = receiver.recv().await {
             match command {
@@ -208,7 +206,6 @@ impl Worker {
 fn runtime() -> std::io::Result<LocalRuntime> {
     let on_waking = || {
         clock::instant();
-        admission::open();
     };
     Builder::new_current_thread().enable_all().on_thread_unpark(on_waking).build_local(LocalOptions::default())
 }
