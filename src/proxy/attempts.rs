@@ -1,7 +1,8 @@
 //! Gets one request to a server of an upstream, with as many attempts as are safe.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::Response;
 
@@ -35,6 +36,19 @@ pub enum Reuse {
     Nobody,
 }
 
+/// What one request has tried so far.
+struct Attempts<'a> {
+    upstream: &'a Upstream,
+    servers: &'a [Arc<Server>],
+    options: &'a ForwardOptions<'a>,
+    timeout: Duration,
+    only_http1: bool,
+    /// The servers that failed.
+    tried: Vec<u64>,
+    reuses_left: u8,
+    last_failure: Option<Refusal>,
+}
+
 /// A request goes out again only if the app cannot have acted on it, or if it is idempotent, still whole,
 /// and the app has not begun to answer.
 pub async fn send(
@@ -43,96 +57,115 @@ pub async fn send(
     mut upload: Upload,
     options: &ForwardOptions<'_>,
 ) -> Result<Sent, Refusal> {
-    let (flags, timeout) = (options.flags, options.timeout.unwrap_or(upstream.timeout));
-    let replicas = upstream.replicas();
+    let (flags, timeout, replicas) = (options.flags, options.timeout.unwrap_or(upstream.timeout), upstream.replicas());
     let servers = replicas.as_deref().unwrap_or(&upstream.servers);
-    let mut only_http1 = flags.is_websocket;
-    let fits = |connection: &Connection| if connection.is_http2() { !only_http1 } else { !flags.is_grpc };
-    let mut pinned = request.pinned.take(options.client_ip, servers, fits);
-    let (mut tried, mut reuses_left, mut refusal) = (Vec::new(), MAX_REUSES, None);
+    let mut attempts = Attempts {
+        upstream,
+        servers,
+        options,
+        timeout,
+        only_http1: flags.is_websocket,
+        tried: Vec::new(),
+        reuses_left: MAX_REUSES,
+        last_failure: None,
+    };
+    let fits = |connection: &Connection| if connection.is_http2() { !flags.is_websocket } else { !flags.is_grpc };
+    let (mut pinned_server, mut pinned) = request.pinned.take(options.client_ip, servers, fits).unzip();
 
-    while let Some(server) = pinned.as_ref().map(|(server, _)| *server).or_else(|| upstream::choose(servers, &tried)) {
+    while let Some(server) = pinned_server.take().or_else(|| upstream::choose(servers, &attempts.tried)) {
         let (spare, progress) = (upload.try_clone(), upload.progress().cloned());
-        let needs = Needs {
-            forced_http1: match server.origin {
-                // Servers refuse Windows authentication over HTTP/2.
-                Origin::Https(_) => only_http1 || (flags.signs_in_connection && !flags.is_grpc),
-                Origin::H2c(_) => only_http1,
-                Origin::Http(_) | Origin::Unix(_) => false,
-            },
-            exclusive: flags.signs_in_connection || pinned.is_some(),
-            can_replay: spare.is_some() && request.head.method.is_idempotent(),
-            max_fields: upstream.max_reply_fields,
-        };
-        let reused = pinned.take().map(|(_, connection)| connection);
-        let reused = reused.or_else(|| if reuses_left > 0 { pool::take(server, needs) } else { None });
-        let _waiting = reused.is_none().then(|| server.wait_for_accept());
-        let mut connection = match reused {
-            Some(connection) => connection,
-            None => {
-                // A full backlog is a queue, so the last server gets as long as for a reply.
-                let is_last_queue = matches!(server.origin, Origin::Unix(_)) && tried.len() + 1 == servers.len();
-                let connect_timeout = if is_last_queue { timeout } else { upstream.connect_timeout };
-                match Box::pin(pool::open(server, needs, reuses_left > 0, connect_timeout)).await {
-                    Ok(connection) => connection,
-                    Err(error) => {
-                        refusal = Some(on_connect_error(upstream, server, &error));
-                        tried.push(server.id);
-                        continue;
-                    }
-                }
-            }
-        };
+        let needs = attempts.needs(server, pinned.is_some(), spare.is_some() && request.head.method.is_idempotent());
+        let reused = pinned.take().or_else(|| if attempts.reuses_left > 0 { pool::take(server, needs) } else { None });
+        let _unanswered = reused.is_none().then(|| server.concurrency.on_connect());
+        let opened = if reused.is_some() { reused } else { Box::pin(attempts.open(server, needs)).await };
+        let Some(mut connection) = opened else { continue };
         // Only a call that is HTTP/2 at both ends is gRPC, and may be quiet for long.
         let is_grpc = flags.is_grpc && connection.is_http2();
         upload.set_client_timeout((!is_grpc).then_some(options.limits.body_timeout.0));
 
-        let failure = match connection.send(&request.head, &options.added, upload, server, timeout).await {
+        let error = match connection.send(&request.head, &options.added, upload, server, timeout).await {
             Ok(reply) => {
-                server.on_reply(&mut connection.number);
+                server.end_set_aside();
+                server.concurrency.on_reply(&mut connection.number);
                 connection.is_new = false;
                 let shared = if needs.forced_http1 { Reuse::Nobody } else { Reuse::Anyone };
                 return Ok(Sent { reply, connection, reuse: if needs.exclusive { Reuse::SameClient } else { shared } });
             }
-            Err(failure) => failure,
+            Err(error) => error,
         };
-        if let Some(refusal) = progress.and_then(|progress| progress.failure.take()) {
-            return Err(refusal);
+        if let Some(clients_fault) = progress.and_then(|progress| progress.failure.take()) {
+            return Err(clients_fault);
         }
-        let (again, cause, is_dropped) = match failure {
+        upload = attempts.on_error(error, server, &connection, spare, needs)?;
+    }
+    Err(attempts.last_failure.unwrap_or_else(|| upstream.failed("it has no servers")))
+}
+
+impl Attempts<'_> {
+    fn needs(&self, server: &Server, is_pinned: bool, can_replay: bool) -> Needs {
+        let flags = self.options.flags;
+        let forced_http1 = match server.origin {
+            // Servers refuse Windows authentication over HTTP/2.
+            Origin::Https(_) => self.only_http1 || (flags.signs_in_connection && !flags.is_grpc),
+            Origin::H2c(_) => self.only_http1,
+            Origin::Http(_) | Origin::Unix(_) => false,
+        };
+        let exclusive = is_pinned || flags.signs_in_connection;
+        Needs { forced_http1, exclusive, can_replay, max_fields: self.upstream.max_reply_fields }
+    }
+
+    async fn open(&mut self, server: &Arc<Server>, needs: Needs) -> Option<Box<Connection>> {
+        // A Unix socket keeps a client waiting only while its backlog is full. That server is busy and not dead,
+        // so the last one gets as long as for a reply.
+        let is_unix = matches!(server.origin, Origin::Unix(_));
+        let is_last = self.tried.len() + 1 == self.servers.len();
+        let timeout = if is_unix && is_last { self.timeout } else { self.upstream.connect_timeout };
+        let error = match pool::open(server, needs, self.reuses_left > 0, timeout).await {
+            Ok(connection) => return Some(connection),
+            Err(error) => error,
+        };
+        let cause = format!("cannot connect to {server}: {}", describe(&error));
+        let timed_out = error.kind() == ErrorKind::TimedOut;
+        if !(is_unix && timed_out) {
+            server.set_aside(&cause);
+        }
+        self.tried.push(server.id);
+        self.last_failure = Some(if timed_out { Refusal::UpstreamTimeout } else { self.upstream.failed(&cause) });
+        None
+    }
+
+    /// The body for another attempt, or the refusal if none is safe. `spare` is a copy of the body, if it has one.
+    fn on_error(
+        &mut self,
+        error: AttemptError,
+        server: &Server,
+        connection: &Connection,
+        spare: Option<Upload>,
+        needs: Needs,
+    ) -> Result<Upload, Refusal> {
+        let failed = |cause: &str| self.upstream.failed(&format!("{server}: {cause}"));
+        let (again, cause, has_hung_up) = match error {
             AttemptError::TimedOut => return Err(Refusal::UpstreamTimeout),
-            AttemptError::BadReply(cause) => return Err(upstream.failed(&format!("{server}: {cause}"))),
+            AttemptError::BadReply(cause) => return Err(failed(&cause)),
+            AttemptError::NeedsHttp1 => {
+                self.only_http1 = true;
+                return spare.ok_or_else(|| failed("it requires HTTP/1.1"));
+            }
             AttemptError::Unsent(upload) => (Some(upload), "the connection closed at once".to_owned(), true),
             AttemptError::Disconnected(cause) => (spare.filter(|_| needs.can_replay), cause, true),
             AttemptError::Declined => (spare, "it declined the request".to_owned(), false),
-            AttemptError::NeedsHttp1 => {
-                (upload, only_http1) = (spare.ok_or_else(|| upstream.failed("it requires HTTP/1.1"))?, true);
-                continue;
-            }
         };
-        refusal = Some(upstream.failed(&format!("{server}: {cause}")));
         if connection.is_new {
-            tried.push(server.id);
-            if is_dropped {
+            self.tried.push(server.id);
+            if has_hung_up {
                 server.set_aside(&cause);
             }
         } else {
             // The app closed a used connection, which says nothing about its health.
             // When it retires a shared one, a new connection for each of its requests would be too many.
-            reuses_left = if connection.is_http2() { reuses_left.saturating_sub(1) } else { 0 };
+            self.reuses_left = if connection.is_http2() { self.reuses_left.saturating_sub(1) } else { 0 };
         }
-        let Some(again) = again else { break };
-        upload = again;
+        let refusal = self.last_failure.insert(failed(&cause));
+        again.ok_or_else(|| refusal.clone())
     }
-    Err(refusal.unwrap_or_else(|| upstream.failed("it has no servers")))
-}
-
-fn on_connect_error(upstream: &Upstream, server: &Arc<Server>, error: &io::Error) -> Refusal {
-    let cause = format!("cannot connect to {server}: {}", describe(error));
-    let timed_out = error.kind() == ErrorKind::TimedOut;
-    // A Unix socket keeps a client waiting only while its backlog is full, so the server is busy and not dead.
-    if !(timed_out && matches!(server.origin, Origin::Unix(_))) {
-        server.set_aside(&cause);
-    }
-    if timed_out { Refusal::UpstreamTimeout } else { upstream.failed(&cause) }
 }

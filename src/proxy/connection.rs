@@ -118,6 +118,16 @@ impl Connection {
         }
     }
 
+    /// Waits until the client has sent its whole body, or the upload stalls.
+    pub async fn wait_for_client_body(&mut self, upload: &Progress, timeout: Duration) {
+        self.start_waiting(timeout);
+        poll_fn(|cx| match upload.poll_received(cx) {
+            Poll::Pending => self.poll_stalled(cx, Some(upload), timeout),
+            received => received,
+        })
+        .await;
+    }
+
     /// For when the reply has ended first: waits until the app has the whole request, or stalls.
     pub async fn finish_request(&mut self, upload: Option<&Progress>, timeout: Duration) {
         self.start_waiting(timeout);

@@ -1,10 +1,8 @@
 //! One request to an upstream, and its reply.
 
-use std::future::poll_fn;
 use std::rc::Rc;
-use std::task::Poll;
 
-use http::{HeaderValue, Method, Response, StatusCode, Version, header};
+use http::{HeaderValue, Response, StatusCode, Version, header};
 use tokio::time::Instant;
 
 use super::attempts::{self, Reuse, Sent};
@@ -73,34 +71,24 @@ pub async fn forward(
         base.rewrite(&mut head.headers, upstream, request.head.headers.get(header::HOST));
     }
 
-    let timeout = options.limits.body_timeout.0;
     // A login's next step needs both connections, and each would close if its upload were cut short.
-    let is_challenge = reuse == Reuse::SameClient && head.status == StatusCode::UNAUTHORIZED;
-    if let Some(progress) = progress.as_deref().filter(|_| is_challenge && !flags.is_grpc) {
-        connection.start_waiting(timeout);
-        poll_fn(|cx| match progress.poll_received(cx) {
-            Poll::Pending => connection.poll_stalled(cx, Some(progress), timeout),
-            received => received,
-        })
-        .await;
+    let is_challenge = reuse == Reuse::SameClient && head.status == StatusCode::UNAUTHORIZED && !flags.is_grpc;
+    let (timeout, is_grpc) = (options.limits.body_timeout.0, flags.is_grpc && connection.is_http2());
+    if let Some(progress) = progress.as_deref().filter(|_| is_challenge) {
+        connection.wait_for_client_body(progress, timeout).await;
     }
+    let return_to = match reuse {
+        Reuse::Anyone => ReturnTo::Pool,
+        Reuse::SameClient => ReturnTo::Client(Rc::downgrade(&request.pinned), options.client_ip),
+        Reuse::Nobody => ReturnTo::Nowhere,
+    };
+    // The end of a gRPC reply is the end of the call.
+    let finishes_upload = progress.is_none() || is_challenge || (head.status.is_success() && !is_grpc);
+    let exchange = Exchange { connection, return_to, upload: progress, finishes_upload, timeout };
+
     let content_type = head.headers.get(header::CONTENT_TYPE);
     let is_event_stream = content_type.is_some_and(is_event_stream);
-    let is_grpc = flags.is_grpc && connection.is_http2();
-    let exchange = Exchange {
-        // The end of a gRPC reply is the end of the call.
-        finishes_upload: progress.is_none() || is_challenge || (head.status.is_success() && !is_grpc),
-        connection,
-        return_to: match reuse {
-            Reuse::Anyone => ReturnTo::Pool,
-            Reuse::SameClient => ReturnTo::Client(Rc::downgrade(&request.pinned), options.client_ip),
-            Reuse::Nobody => ReturnTo::Nowhere,
-        },
-        upload: progress,
-        timeout,
-    };
-    let has_no_body = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-    let body = if has_no_body || request.head.method == Method::HEAD {
+    let body = if hop::has_no_body(&request.head.method, head.status) {
         ReplyBody::empty(exchange)
     } else {
         ReplyBody::new(incoming, exchange, is_event_stream || (is_grpc && content_type.is_some_and(hop::is_grpc)))

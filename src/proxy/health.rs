@@ -87,7 +87,7 @@ impl HealthCheck {
     }
 
     async fn ask(&self, server: &Server) -> Result<StatusCode, Box<dyn std::error::Error + Send + Sync>> {
-        let _waiting = server.wait_for_accept();
+        let _unanswered = server.concurrency.on_connect();
         let (stream, is_http2) = server.connect(false, TIMEOUT).await?;
         let (mut head, ()) = self.request.clone().into_parts();
         head.headers.entry(header::HOST).or_insert(server.host().try_into()?);

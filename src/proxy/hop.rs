@@ -119,6 +119,11 @@ pub(super) fn tidy_reply(reply: &mut response::Parts) -> Result<(), &'static str
     Ok(())
 }
 
+/// Whatever the reply's header fields announce (RFC 9110, section 6.4.1).
+pub(super) fn has_no_body(method: &Method, status: StatusCode) -> bool {
+    method == Method::HEAD || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+}
+
 /// HTTP/2 resets a stream whose trailers have a field that frames the message.
 pub(super) fn tidy_trailers(trailers: &mut HeaderMap) {
     remove_hop_fields(trailers);

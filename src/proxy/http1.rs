@@ -1,11 +1,12 @@
 //! Exchanges over an HTTP/1 connection to the app.
 
 use http::request::Parts;
-use http::{Method, Response, StatusCode, header};
+use http::{Response, header};
 use hyper::body::Incoming;
 use hyper::client::conn::TrySendError;
 
 use super::failure::AttemptError;
+use super::hop;
 use super::upload::Upload;
 use crate::http1::Client;
 use crate::net::body::IncomingBody;
@@ -23,8 +24,7 @@ impl Http1Connection {
             reply.headers().get(header::CONTENT_LENGTH).is_some_and(|length| length != "0")
                 || reply.headers().contains_key(header::TRANSFER_ENCODING)
         };
-        let has_no_body = matches!(reply.status(), StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-        self.may_get_stray_body = (has_no_body || request.method == Method::HEAD) && announces_body();
+        self.may_get_stray_body = hop::has_no_body(&request.method, reply.status()) && announces_body();
         reply.map(IncomingBody::Http1)
     }
 

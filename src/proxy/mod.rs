@@ -3,6 +3,7 @@
 mod added;
 mod attempts;
 mod buffer;
+mod concurrency;
 mod connection;
 mod exchange;
 mod failure;

@@ -122,7 +122,7 @@ pub fn close_expired() {
     POOLS.with_borrow_mut(|pools| {
         pools.retain(|_, pool| {
             let Some(server) = pool.server.upgrade() else { return false };
-            let max_idle = if server.may_be_blocked() { MAX_IDLE_WHILE_BLOCKING } else { MAX_IDLE };
+            let max_idle = if server.concurrency.may_be_blocked() { MAX_IDLE_WHILE_BLOCKING } else { MAX_IDLE };
             pool.http1.retain(|connection| connection.idle_since.elapsed() < max_idle && connection.is_open(false));
             pool.http2.retain(|(_, shared)| {
                 shared.is_usable() && !(shared.is_idle() && shared.last_reply.get().elapsed() >= MAX_IDLE)

@@ -17,6 +17,7 @@ use tokio::net::{TcpStream, UnixStream, lookup_host};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
+use super::concurrency::Concurrency;
 use crate::clock::uptime;
 use crate::config::{Origin, Pem};
 use crate::net::stream::Stream;
@@ -49,16 +50,8 @@ pub struct Server {
     is_healthy: AtomicBool,
     /// Over TLS, what it chose when it last had the choice.
     speaks_http2: AtomicBool,
-    /// New connections that have had no reply, and so may not have been accepted.
-    unanswered: AtomicU64,
-    /// Connections that have had a reply, until `is_concurrent` is known.
-    answered: AtomicU64,
-    /// It has been seen to serve two connections at a time.
-    is_concurrent: AtomicBool,
+    pub concurrency: Concurrency,
 }
-
-/// Counts a new connection as unanswered while it lives.
-pub struct Unanswered<'s>(&'s Server);
 
 #[derive(Clone)]
 pub struct Tls {
@@ -93,9 +86,7 @@ impl Server {
             addresses: Mutex::default(),
             aside_until: 0.into(),
             is_healthy: true.into(),
-            unanswered: 0.into(),
-            answered: 0.into(),
-            is_concurrent: false.into(),
+            concurrency: Concurrency::default(),
         }
     }
 
@@ -225,30 +216,6 @@ impl Server {
         }
     }
 
-    /// Notes a reply on a connection, and gives the connection its `number` if it has none.
-    pub fn on_reply(&self, number: &mut u64) {
-        self.end_set_aside();
-        if self.is_concurrent.load(Relaxed) {
-            return;
-        }
-        if *number == 0 {
-            *number = self.answered.fetch_add(1, Relaxed) + 1;
-        } else if *number < self.answered.load(Relaxed) {
-            // It answered on a later connection while this one was open.
-            self.is_concurrent.store(true, Relaxed);
-        }
-    }
-
-    pub fn wait_for_accept(&self) -> Unanswered<'_> {
-        self.unanswered.fetch_add(1, Relaxed);
-        Unanswered(self)
-    }
-
-    /// Whether a new connection may be waiting for an idle one to close, on any worker.
-    pub fn may_be_blocked(&self) -> bool {
-        self.unanswered.load(Relaxed) > 0 && !self.is_concurrent.load(Relaxed)
-    }
-
     pub fn end_set_aside(&self) {
         if self.aside_until.load(Relaxed) != 0 && self.aside_until.swap(0, Relaxed) != 0 {
             tracing::info!("upstream {}: {self} answers again", self.upstream);
@@ -286,12 +253,6 @@ async fn when_there_is_room<S, F: Future<Output = io::Result<S>>>(open: impl Fn(
             outcome => return outcome,
         }
         sleep(RETRY_DELAY).await;
-    }
-}
-
-impl Drop for Unanswered<'_> {
-    fn drop(&mut self) {
-        self.0.unanswered.fetch_sub(1, Relaxed);
     }
 }
 

@@ -156,11 +156,11 @@ pub fn get_slow(stream: u32) -> Vec<u8> {
 }
 
 /// A frame's type, flags and payload.
-pub fn read_frame(connection: &mut Connection) -> io::Result<(u8, u8, Vec<u8>)> {
+pub fn read_frame(from: &mut impl Read) -> io::Result<(u8, u8, Vec<u8>)> {
     let mut head = [0; 9];
-    connection.0.read_exact(&mut head)?;
+    from.read_exact(&mut head)?;
     let mut payload = vec![0; u32::from_be_bytes([0, head[0], head[1], head[2]]) as usize];
-    connection.0.read_exact(&mut payload)?;
+    from.read_exact(&mut payload)?;
     Ok((head[3], head[4], payload))
 }
 

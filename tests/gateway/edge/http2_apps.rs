@@ -1,5 +1,6 @@
 //! Connections to HTTP/2 apps, and what a gRPC call may do on them.
 
+use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc;
@@ -112,6 +113,23 @@ fn requests_that_need_http_1_leave_the_others_on_http_2() {
         assert_eq!(request.send().text(), "HTTP/1.1");
         assert_eq!(gateway.get("/").send().text(), "HTTP/2.0");
     }
+}
+
+#[test]
+fn a_request_that_the_app_wants_over_http_1_is_sent_again_that_way() {
+    let app = App::raw(|request, stream| {
+        if request.line != "PRI * HTTP/2.0" {
+            return request.read_body(stream).map(|()| App::ok(&request.line).into());
+        }
+        let (settings, headers, reset) = (4, 1, 3);
+        stream.get_mut().write_all(&frame(settings, 0, 0, &[]))?;
+        stream.read_exact(&mut [0; b"SM\r\n\r\n".len()])?;
+        while read_frame(stream)?.0 != headers {}
+        stream.get_mut().write_all(&frame(reset, 0, 1, &u32::from(Reason::HTTP_1_1_REQUIRED).to_be_bytes()))?;
+        io::copy(stream, &mut io::sink()).map(|_| Vec::new())
+    });
+    let gateway = Gateway::start(&format!("upstreams: {{app: 'h2c://{}'}}\n{PUBLIC}", app.address));
+    assert_eq!(gateway.post("/").send().text(), "POST / HTTP/1.1");
 }
 
 #[test]

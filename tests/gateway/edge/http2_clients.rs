@@ -22,7 +22,7 @@ fn window_update(size: usize) -> Vec<u8> {
 }
 
 fn skip_to(connection: &mut Connection, kind: u8) -> Vec<u8> {
-    std::iter::repeat_with(|| read_frame(connection).unwrap()).find(|frame| frame.0 == kind).unwrap().2
+    std::iter::repeat_with(|| read_frame(&mut connection.0).unwrap()).find(|frame| frame.0 == kind).unwrap().2
 }
 
 #[test]
