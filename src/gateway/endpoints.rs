@@ -3,9 +3,9 @@
 use indexmap::IndexSet;
 
 use super::route::{Endpoint, NamedParts, Route};
-use crate::config::{self, Auth, Case, List, Located, Place};
+use crate::config::{self, Auth, Case, List, Located, Size};
 use crate::policy::{Compiler, Condition};
-use crate::route::HostPattern;
+use crate::route::{HostPattern, Matcher};
 use crate::token_endpoints::Endpoints;
 
 /// Each endpoint is an exact route, on the hosts where its issuer's tokens are taken. The configured routes at
@@ -97,51 +97,50 @@ fn give_way(routes: &mut Vec<Route>, endpoints: &[Route], ignore_case: bool) {
 /// An endpoint takes no rule from `defaults` or from a shorter route, since a rule that is meant for signed-in
 /// callers could lock everyone out. The operator may still expect it to.
 fn warn_of_escaped_rules(endpoint: &Route, routes: &[Route], defaults: &config::Route, compiler: &mut Compiler) {
-    let is_limit = |size: Option<config::Size>| size.is_some_and(|size| size < compiler.config.limits.login_body);
-    let mut escaped: Vec<(String, [bool; 3])> = vec![(
-        "`defaults`".to_owned(),
-        [
-            defaults.require.as_deref().is_some_and(|require| *require != config::Condition::default()),
-            defaults.throttle.as_ref().is_some_and(|names| !names.is_empty()),
-            is_limit(defaults.max_body),
-        ],
-    )];
-    let covers = |route: &&Route| {
-        let (theirs, ours) = (&route.matcher, &endpoint.matcher);
-        let shares_a_host = theirs.hosts.iter().any(|a| ours.hosts.iter().any(|b| a.covers(b) || b.covers(a)));
-        shares_a_host
-            && ours.path.is_within(&theirs.path)
-            && (!theirs.exact || theirs.path.depth() == ours.path.depth())
-    };
-    let depth = routes.iter().filter(covers).map(|route| route.matcher.path.depth()).max();
-    for route in routes.iter().filter(covers).filter(|route| Some(route.matcher.path.depth()) == depth) {
-        // What a catch-all route asks of its signed-in callers is plainly not meant for those who come to sign in.
-        let is_catch_all = depth == Some(0) && route.auth == Auth::Required;
-        let is_meant = |require: &&Condition| {
-            **require != Condition::All(Vec::new()) && !(is_catch_all && require.reads_only_identity())
-        };
-        let own = [
-            route.require.iter().any(|require| is_meant(&require)),
-            !route.throttles.is_empty() && !is_catch_all,
-            is_limit(route.max_body),
+    let login_body = compiler.config.limits.login_body;
+    let keys = |require: bool, throttle: bool, max_body: Option<Size>| {
+        let keys = [
+            ("`require`", require),
+            ("`throttle`", throttle),
+            ("`max_body`", max_body.is_some_and(|size| size < login_body)),
         ];
-        let from_defaults = escaped[0].1;
-        escaped
-            .push((format!("the route `{}`", route.name), std::array::from_fn(|key| own[key] && !from_defaults[key])));
-    }
-    for (source, keys) in escaped {
-        warn_of_keys(endpoint.place, &endpoint.name, &source, keys, compiler);
+        keys.into_iter().filter_map(|(key, is_set)| is_set.then_some(key)).collect::<Vec<_>>()
+    };
+    let mut warn = |keys: &[&str], source: &str| {
+        if !keys.is_empty() {
+            let (keys, path) = (keys.join(" and "), &endpoint.name);
+            let message = format!(
+                "this endpoint does not get the {keys} of {source}; add a route with `path: {path}` to say what it gets"
+            );
+            compiler.problems.warn(endpoint.place, message);
+        }
+    };
+    let of_defaults = keys(
+        defaults.require.as_deref().is_some_and(|require| *require != config::Condition::default()),
+        defaults.throttle.as_ref().is_some_and(|names| !names.is_empty()),
+        defaults.max_body,
+    );
+    warn(&of_defaults, "`defaults`");
+    for route in nearest_above(&endpoint.matcher, routes) {
+        // What a catch-all route asks of its signed-in callers is plainly not meant for those who come to sign in.
+        let is_catch_all = route.matcher.path.depth() == 0 && route.auth == Auth::Required;
+        let is_meant = |require: &Condition| {
+            *require != Condition::All(Vec::new()) && !(is_catch_all && require.reads_only_identity())
+        };
+        let is_throttled = !route.throttles.is_empty() && !is_catch_all;
+        let mut own = keys(route.require.as_ref().is_some_and(is_meant), is_throttled, route.max_body);
+        own.retain(|key| !of_defaults.contains(key));
+        warn(&own, &format!("the route `{}`", route.name));
     }
 }
 
-fn warn_of_keys(place: Place, path: &str, source: &str, are_set: [bool; 3], compiler: &mut Compiler) {
-    let keys = ["`require`", "`throttle`", "`max_body`"].into_iter().zip(are_set);
-    let keys: Vec<_> = keys.filter_map(|(key, is_set)| is_set.then_some(key)).collect();
-    if !keys.is_empty() {
-        let message = format!(
-            "this endpoint does not get the {} of {source}; add a route with `path: {path}` to say what it gets",
-            keys.join(" and ")
-        );
-        compiler.problems.warn(place, message);
-    }
+/// The routes that would get the endpoint's requests if it were not there.
+fn nearest_above<'a>(endpoint: &Matcher, routes: &'a [Route]) -> Vec<&'a Route> {
+    let covers = |Route { matcher, .. }: &&Route| {
+        matcher.hosts.iter().any(|a| endpoint.hosts.iter().any(|b| a.covers(b) || b.covers(a)))
+            && endpoint.path.is_within(&matcher.path)
+            && (!matcher.exact || matcher.path.depth() == endpoint.path.depth())
+    };
+    let depth = routes.iter().filter(covers).map(|route| route.matcher.path.depth()).max();
+    routes.iter().filter(covers).filter(|route| Some(route.matcher.path.depth()) == depth).collect()
 }

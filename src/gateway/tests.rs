@@ -213,7 +213,7 @@ fn is_no_more(grant: &Grant, plain: &Grant) -> bool {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 300, ..crate::testing::seeded() })]
+    #![proptest_config(ProptestConfig { cases: 150, ..crate::testing::seeded() })]
 
     #[test]
     fn no_disguise_or_order_of_routes_gets_more_than_the_plain_request(

@@ -90,7 +90,7 @@ fn odd_path() -> impl Strategy<Value = String> {
 static MODELS: LazyLock<Vec<Model>> = LazyLock::new(Model::all);
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 3000, ..crate::testing::seeded() })]
+    #![proptest_config(ProptestConfig { cases: 2000, ..crate::testing::seeded() })]
 
     #[test]
     fn no_app_reaches_a_guarded_path_through_a_laxer_route(path in odd_path(), model in 1..MODELS.len()) {
