@@ -91,7 +91,7 @@ pub struct Config {
     #[serde(default)]
     pub paths: Paths,
     /// Endings that name a format, not another resource. Default: json and api.
-    pub format_suffixes: Option<List<String>>,
+    pub format_suffixes: Option<Located<List<String>>>,
     /// Rate limits, by name. Routes that name one share its budget.
     #[serde(default)]
     pub throttles: IndexMap<String, Located<Throttle>>,

@@ -183,10 +183,12 @@ impl<'d, 's> Authenticated<'d, 's> {
         }
         let targets = Targets::choose(policy, |reading| {
             let Reading { route, .. } = *reading;
-            let target = route.target(&context.facts(reading, request, findings.accepted.as_ref()));
-            // A preflight names no version, and a route on trial refuses nothing for which there is a place to go.
-            let is_excused = is_preflight || !(route.enforce || std::ptr::eq(route, policy.route));
-            target.or_else(|refusal| route.targets.first().filter(|_| is_excused).ok_or(refusal))
+            match route.target(&context.facts(reading, request, findings.accepted.as_ref())) {
+                // A preflight names no version.
+                Err(_) if is_preflight => Ok(route.targets.first()),
+                Err(_) if !route.enforce && !std::ptr::eq(route, policy.route) => Ok(None),
+                target => target.map(Some),
+            }
         })?;
         targets.check_override().or_else(|refusal| findings.refuse(refusal, policy.enforce))?;
         Ok(Authorized(Progress { context, policy, findings }, targets))

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::route::Route;
-use crate::config::{Auth, Config, Mode, OnBadToken, Problems, Short};
+use crate::config::{Auth, Config, Mode, OnBadToken, Problems, Short, Suffix};
 use crate::policy::Condition;
 use crate::route::HostPattern;
 
@@ -32,6 +32,17 @@ pub fn check(config: &Config, routes: &[Route], problems: &mut Problems) {
     for route in routes.iter().flat_map(Route::with_lent) {
         if route.auth == Auth::Public && route.require.as_ref().is_some_and(Condition::reads_identity) {
             problems.warn(route.place, "a public route ignores credentials, but its `require` asks for them");
+        }
+    }
+    if let Some(suffixes) = &config.format_suffixes {
+        match config.paths.suffix {
+            Some(Suffix::Literal) if !suffixes.is_empty() => {
+                problems.warn(suffixes.place, "with `paths.suffix: literal`, these have no effect")
+            }
+            Some(Suffix::Format) if suffixes.is_empty() => {
+                problems.warn(suffixes.place, "without a suffix here, `paths.suffix: format` has no effect")
+            }
+            _ => {}
         }
     }
     misplaced_on_bad_token(config, routes, problems);

@@ -18,13 +18,14 @@ pub(super) struct Targets<'d, 's> {
 }
 
 impl<'d, 's> Targets<'d, 's> {
+    /// `target_of` gives `None` for a second route on trial that does not know the version.
     pub fn choose(
         policy: &'d Policy<'s>,
-        target_of: impl Fn(&Reading<'s>) -> Result<&'s Target, Refusal>,
+        target_of: impl Fn(&Reading<'s>) -> Result<Option<&'s Target>, Refusal>,
     ) -> Result<Self, Refusal> {
         let mut all = SmallVec::<[(&Reading, &Target); 1]>::new();
         for reading in &policy.readings {
-            let target = target_of(reading)?;
+            let Some(target) = target_of(reading)? else { continue };
             if all.first().is_none_or(|(_, serving)| serving.has_same_destination(target)) {
                 all.push((reading, target));
             }

@@ -109,6 +109,14 @@ fn format_suffixes() {
 }
 
 #[test]
+fn check_warns_when_suffix_and_format_suffixes_cancel_out() {
+    for yaml in ["paths: {suffix: literal}\nformat_suffixes: xml", "paths: {suffix: format}\nformat_suffixes: []"] {
+        let (status, said) = check(yaml);
+        assert!(status == 0 && said.contains("no effect"), "{said}");
+    }
+}
+
+#[test]
 fn the_log_and_explain_name_the_key_that_would_settle_a_path() {
     let gateway = start("");
     for (path, cause) in [

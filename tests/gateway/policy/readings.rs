@@ -191,6 +191,16 @@ fn a_suffix_is_no_way_past_the_known_versions() {
 }
 
 #[test]
+fn a_second_route_on_trial_neither_refuses_a_version_nor_makes_one_up() {
+    let versions = "versions: {from: {query: v}, upstreams: {'1': app}}";
+    let gateway = Gateway::start(&format!(
+        "defaults: {{auth: public}}\nroutes: [{{path: /}}, {{path: /a, enforce: false, {versions}}}]"
+    ));
+    assert_eq!(gateway.get("/a.json?v=9").send().verdict(), "200");
+    assert_eq!(gateway.app().last().header("X-Api-Version"), None);
+}
+
+#[test]
 fn a_page_reads_only_what_every_route_lets_it() {
     let app = App::answering(|_| "HTTP/1.1 200 OK\r\nAccess-Control-Allow-Origin: *\r\nContent-Length: 0\r\n\r\n");
     let yaml = "
