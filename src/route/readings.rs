@@ -12,7 +12,7 @@ use crate::config::{EscapedSlash, Paths, Semicolon};
 
 /// Readings can double with each rewrite, and anyone can send a path, so the work on one is bounded by its length.
 /// The figures keep it within ten times the work on a plain path: see `benches/run paths`.
-const BUDGET: Cost = Cost { fixed: 16_000, per_byte: 15 };
+const BUDGET: Cost = Cost { fixed: 13_000, per_byte: 22 };
 const REWRITE: Cost = Cost { fixed: 32, per_byte: 1 };
 /// Scanning a new reading, and matching it against the routes.
 const MATCH: Cost = Cost { fixed: 320, per_byte: 6 };

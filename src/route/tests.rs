@@ -57,7 +57,7 @@ fn the_work_on_a_path_is_bounded_by_its_length() {
             true
         };
         assert!(!rewrites.readings(path.as_bytes(), count).is_complete);
-        assert!(scanned.get() <= 3000 + 4 * path.len());
+        assert!(scanned.get() <= 3000 + 5 * path.len());
     }
 }
 

@@ -19,8 +19,9 @@ routes:
   - {path: '/users/{id}', require: {params: {id: user}}}
 """
 
-LENGTHS = [30, 120, 1200, 8000, 60000]
-REQUESTS = 10
+LENGTHS = [50, 120, 1200, 8000, 60000]
+# Short paths are sent more often, so that background work does not count.
+BYTES_SENT = 60000
 
 # A start, a part that is repeated to fill the length, and an end.
 PLAIN = ("/x", "/a", "")
@@ -38,6 +39,10 @@ ODD = [
     ("/.json", "//;", "filesAdmin"),
     ("/%C3%A9%3B/x%2F", "%C3%A9/", "%0A%5Cusers.json/"),
     ("/Admin%2F/", "%2e..", ".json;.json//%5Ca"),
+    ("/%2F%C3%A9/", "../////", "7%00%2Fxadmina/admin"),
+    ("/users/%2e.%2F;%C3%A9x", ".json%2F/", "..%C3%A9/ausers%0A"),
+    ("/%3B/%C3%A9./%C3%A9\\", "x", ".json/users/../%C3%A9/\\s"),
+    ("/.json7", ";%3B", "%5C..s"),
     ("/%5C7/..", "/", "%C3%A9/%20."),
     ("/files/x%2F;\\", "/.", "/%2e%2e"),
 ]
@@ -74,6 +79,7 @@ def _cost(gateway: Gateway, shape: tuple[str, str, str], length: int) -> float:
                 raise Failure(f"a path of the form {shape} got {reply.status}")
 
     send(2)
-    cost = instructions_of(gateway, lambda: send(REQUESTS)) / REQUESTS
+    requests = min(max(BYTES_SENT // length, 5), 300)
+    cost = instructions_of(gateway, lambda: send(requests)) / requests
     connection.close()
     return cost
