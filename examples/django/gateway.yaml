@@ -41,6 +41,10 @@ routes:
     throttle: user
     require: {claims: {is_staff: true}}
 
+  # The token endpoints have their own limit on wrong passwords, and take no throttle from /api.
+  - path: /api/token
+    auth: public
+
   # The admin checks its own session cookie and CSRF token.
   - path: /admin
     auth: public
