@@ -11,7 +11,7 @@ use super::scan::{self, Features, Scan};
 use crate::config::{EscapedSlash, Paths, Semicolon};
 
 /// Readings can double with each rewrite, and anyone can send a path, so the work on one is bounded by its length.
-/// The figures keep it within ten times the work on a plain path: see `benches/run paths`.
+/// The figures keep it to about ten times the work on a plain path: see `benches/run paths`.
 const BUDGET: Cost = Cost { fixed: 13_000, per_byte: 22 };
 const REWRITE: Cost = Cost { fixed: 32, per_byte: 1 };
 /// Scanning a new reading, and matching it against the routes.
