@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::task::{AbortHandle, spawn_local};
@@ -17,15 +18,18 @@ pub struct ConnectionTable {
     /// No search for room is made before this.
     full_until: Cell<Instant>,
     /// Across all workers.
-    pub open: Gauge,
+    open: Gauge,
     pub shed: Counter,
 }
 
 struct Entry {
     activity: Rc<Activity>,
     task: AbortHandle,
-    open: Gauge,
+    _slot: Slot,
 }
+
+/// One connection in the count of open ones.
+pub struct Slot(Gauge);
 
 /// Removes an entry when its task ends in any way.
 struct Registration(Rc<ConnectionTable>, u64);
@@ -41,16 +45,21 @@ impl ConnectionTable {
         })
     }
 
+    /// `None` if `cap` connections are open. One atomic step, since all workers share the count.
+    pub fn reserve(&self, cap: u64) -> Option<Slot> {
+        let add = |open: i64| ((open as u64) < cap).then_some(open + 1);
+        self.open.inner().fetch_update(Relaxed, Relaxed, add).ok().map(|_| Slot(self.open.clone()))
+    }
+
     /// Runs a connection's task.
-    pub fn spawn(self: &Rc<Self>, activity: Rc<Activity>, serving: impl Future<Output = ()> + 'static) {
+    pub fn spawn(self: &Rc<Self>, slot: Slot, activity: Rc<Activity>, serving: impl Future<Output = ()> + 'static) {
         self.last_id.update(|id| id + 1);
         let registration = Registration(self.clone(), self.last_id.get());
         let task = spawn_local(async move {
             let _registration = registration;
             serving.await;
         });
-        self.open.inc();
-        let entry = Entry { activity, task: task.abort_handle(), open: self.open.clone() };
+        let entry = Entry { activity, task: task.abort_handle(), _slot: slot };
         self.entries.borrow_mut().insert(self.last_id.get(), entry);
     }
 
@@ -98,9 +107,9 @@ impl Entry {
     }
 }
 
-impl Drop for Entry {
+impl Drop for Slot {
     fn drop(&mut self) {
-        self.open.dec();
+        self.0.dec();
     }
 }
 

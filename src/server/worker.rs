@@ -12,7 +12,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::activity::Activity;
 use super::connection::{self, NewConnection};
-use super::connection_table::ConnectionTable;
+use super::connection_table::{ConnectionTable, Slot};
 use super::session::CurrentSnapshot;
 use super::setup::Setup;
 use crate::net::rate_limited_log::RateLimitedLog;
@@ -148,38 +148,43 @@ impl Worker {
     /// When there is no room, the connection is offered to every worker twice: first in place of a client that
     /// has been silent for a while, and then in place of any silent one.
     async fn admit(&self, new_connection: NewConnection, load: Load, attempts: usize) {
-        if self.is_full() {
+        let mut slot = self.reserve();
+        if slot.is_none() {
             // Those just admitted need two turns to read their requests, and are then not taken for silent.
             yield_now().await;
             yield_now().await;
+            slot = self.reserve();
         }
-        if self.is_full()
-            && !self.connections.make_room(if attempts < self.context.workers { GRACE } else { Duration::ZERO })
-        {
+        // Another worker may take the room that this one makes.
+        let silent_for = if attempts < self.context.workers { GRACE } else { Duration::ZERO };
+        while slot.is_none() && self.connections.make_room(silent_for) {
+            slot = self.reserve();
+        }
+        let Some(slot) = slot else {
             if attempts + 1 < 2 * self.context.workers {
                 return self.context.next.offer(new_connection, attempts + 1);
             }
             self.connections.shed.inc();
             return connection::reject(new_connection, &self.current);
-        }
+        };
         let activity = Rc::new(Activity::new());
         let (own_activity, current) = (activity.clone(), self.current.clone());
-        self.connections.spawn(activity, async move {
+        self.connections.spawn(slot, activity, async move {
             let _load = load;
             connection::serve(new_connection, own_activity, current).await;
         });
     }
 
-    fn is_full(&self) -> bool {
+    fn reserve(&self) -> Option<Slot> {
         static WARNING: RateLimitedLog = RateLimitedLog::new();
         let wanted = self.current.snapshot().limits.connections.map_or(DEFAULT_CONNECTIONS, |cap| cap.get().into());
         let (cap, bound) =
             std::cmp::min((wanted, "limits.connections"), (self.context.room, "the limit on open files"));
-        let is_full = self.connections.open.get() as u64 >= cap;
-        if is_full {
+        let slot = self.connections.reserve(cap);
+        if slot.is_none() {
             WARNING.warn(format_args!("{cap} connections are open, and {bound} allows no more"));
         }
-        is_full
+        slot
     }
 
     async fn drain(&self, limit: Duration, mut receiver: mpsc::UnboundedReceiver<Command>) {
