@@ -12,7 +12,7 @@ metadata:
     nginx.ingress.kubernetes.io/auth-response-headers: X-User-Id,X-User-Issuer,X-User-Email,X-User-Scopes,X-Original-URL,X-Original-Method
     # Room for the user headers of a large token, for uploads, and for quiet WebSockets.
     nginx.ingress.kubernetes.io/proxy-buffer-size: 16k
-    nginx.ingress.kubernetes.io/proxy-body-size: "0"
+    nginx.ingress.kubernetes.io/proxy-body-size: 1g
     nginx.ingress.kubernetes.io/proxy-read-timeout: "3600"
 spec:
   ingressClassName: nginx

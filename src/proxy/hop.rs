@@ -120,7 +120,7 @@ pub(super) fn tidy_reply(reply: &mut response::Parts) -> Result<(), &'static str
 }
 
 /// Whatever the reply's header fields announce (RFC 9110, section 6.4.1).
-pub(super) fn has_no_body(method: &Method, status: StatusCode) -> bool {
+pub fn has_no_body(method: &Method, status: StatusCode) -> bool {
     method == Method::HEAD || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
 }
 

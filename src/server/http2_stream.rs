@@ -10,7 +10,7 @@ use bytes::Bytes;
 use h2::RecvStream;
 use h2::server::SendResponse;
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
 use hyper::body::Body;
 
 use super::activity::{InFlight, TrackedBody};
@@ -18,7 +18,7 @@ use super::session::Session;
 use crate::gateway::ResponseBody;
 use crate::net::body::IncomingBody;
 use crate::net::http2::OutgoingBody;
-use crate::proxy::{ClientBody, ClientRequest};
+use crate::proxy::{ClientBody, ClientRequest, has_no_body};
 use crate::refusal::Refusal;
 use crate::throttle::RateLimitFields;
 
@@ -37,7 +37,7 @@ pub async fn serve(
     request: Request<RecvStream>,
     respond: SendResponse<Bytes>,
 ) -> Outcome {
-    let (respond, is_head) = (Rc::new(RefCell::new(respond)), request.method() == Method::HEAD);
+    let (respond, method) = (Rc::new(RefCell::new(respond)), request.method().clone());
     let response = tokio::select! {
         biased;
         _ = poll_fn(|cx| respond.borrow_mut().poll_reset(cx)) => return Outcome::Cancelled,
@@ -45,7 +45,7 @@ pub async fn serve(
     };
     let (mut head, answer) = response.into_parts();
     complete_head(&mut head.headers, &answer);
-    let is_end = is_head || answer.is_end_stream();
+    let is_end = has_no_body(&method, head.status) || answer.is_end_stream();
     let sent = respond.borrow_mut().send_response(Response::from_parts(head, ()), is_end);
     if let (Ok(mut stream), false) = (sent, is_end) {
         let mut download = Download(OutgoingBody {
