@@ -63,8 +63,8 @@ class Postgres:
             *options,
             "--shared_preload_libraries=pg_stat_statements",
         ]
-        server = lab.start("PostgreSQL", command, folder=folder, port=self.port, core=LOAD_CORE)
-        server.wait_until(lambda: "ready to accept connections" in server.last_words())
+        self.server = lab.start("PostgreSQL", command, folder=folder, port=self.port, core=LOAD_CORE)
+        self.server.wait_until(lambda: "ready to accept connections" in self.server.last_words())
         self.version = self.sql("SHOW server_version").split()[0]
         self.sql("CREATE EXTENSION pg_stat_statements")
         self.sql("CREATE ROLE app LOGIN; CREATE ROLE gateway LOGIN IN ROLE pg_read_all_data")
@@ -74,7 +74,9 @@ class Postgres:
         return run(str(self.programs / "psql"), "--no-psqlrc", "--tuples-only", "--command", statement, address)
 
     def statements(self, role: str) -> int:
-        return int(self.sql(f"SELECT coalesce(sum(calls), 0) FROM pg_stat_statements WHERE userid = '{role}'::regrole"))
+        """Less the settings that go in the same message as each of the gateway's queries."""
+        counted = f"userid = '{role}'::regrole AND query NOT LIKE 'SET LOCAL %'"
+        return int(self.sql(f"SELECT coalesce(sum(calls), 0) FROM pg_stat_statements WHERE {counted}"))
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ CASES = {
     "instructions": "instructions per cached request, by callgrind",
     "paths": "instructions for odd paths beside plain ones, by callgrind",
     "revocations": "the cost of many revocations",
+    "directory": "the cost of watching many users",
     "django": "database queries with and without the gateway",
     "pgo": "builds target/pgo/tollgate with a profile; other cases then measure it",
 }
@@ -65,6 +66,8 @@ def _run(name: str, options: Options) -> None:
             instructions.run(options)
         case "revocations":
             importlib.import_module("revocations").main()
+        case "directory":
+            importlib.import_module("directory").main()
         case "django":
             importlib.import_module("django_queries").main()
 

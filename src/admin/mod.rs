@@ -37,6 +37,8 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Admin {
     view: ArcSwap<View>,
     is_ready: AtomicBool,
+    /// Set once nothing was loading. What a reload adds is only listed, since all nodes reload at once.
+    has_loaded: AtomicBool,
 }
 
 /// What the admin listener needs of the configuration in force.
@@ -48,7 +50,7 @@ pub struct View {
 
 impl Admin {
     pub fn new(view: View) -> Arc<Self> {
-        Arc::new(Self { view: ArcSwap::from_pointee(view), is_ready: false.into() })
+        Arc::new(Self { view: ArcSwap::from_pointee(view), is_ready: false.into(), has_loaded: false.into() })
     }
 
     pub fn show(&self, view: View) {
@@ -115,11 +117,13 @@ impl Admin {
 
     /// An outage elsewhere is listed but is not a 503, which would take every node out of service at once.
     fn readiness(&self) -> Response<Bytes> {
-        let (status, word) = match self.is_ready.load(Relaxed) {
+        let health::Report { is_loading, degraded } = health::report();
+        let has_loaded = self.has_loaded.fetch_or(!is_loading, Relaxed) || !is_loading;
+        let (status, word) = match has_loaded && self.is_ready.load(Relaxed) {
             true => (StatusCode::OK, "ready"),
             false => (StatusCode::SERVICE_UNAVAILABLE, "not ready"),
         };
-        json_reply(status, &json!({"status": word, "degraded": health::degraded()}))
+        json_reply(status, &json!({"status": word, "degraded": degraded}))
     }
 }
 

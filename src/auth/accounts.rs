@@ -1,5 +1,6 @@
 //! Ties an issuer's credentials to the rows of its user table.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -38,6 +39,7 @@ impl Accounts {
     pub fn compile(
         name: &str,
         written: &config::Issuer,
+        claims: HashSet<String>,
         base: &Path,
         previous: Option<&Self>,
         problems: &mut Problems,
@@ -45,6 +47,7 @@ impl Accounts {
         let (users, preset) = (written.users.as_ref()?, written.preset());
         let endpoints = written.endpoints.as_deref();
         let needs = Needs {
+            claims,
             password: endpoints.is_some_and(|endpoints| endpoints.obtain.is_some()),
             columns: endpoints.iter().flat_map(|endpoints| endpoints.columns()).map(|name| name.value).collect(),
             optional_columns: endpoints.iter().map(|_| "email".to_owned()).collect(),
@@ -175,7 +178,7 @@ impl Accounts {
     fn is_named(&self, user: &User, claims: &Claims) -> bool {
         self.user_claims.id_stated_beside_name(claims).is_none_or(|stated| {
             self.directory.canonical(By::Id, stated).as_ref() == Some(&user.id)
-                || user.primary_key.as_ref().and_then(id_text) == Some(stated)
+                || user.primary_key.as_deref().and_then(id_text) == Some(stated)
         })
     }
 }

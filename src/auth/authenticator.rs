@@ -1,5 +1,6 @@
 //! Finds a request's credential, and its principal: from the cache, or by verifying it.
 
+use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
@@ -69,6 +70,11 @@ impl Authenticator {
                 .eviction_policy(EvictionPolicy::lru())
                 .build(),
         }
+    }
+
+    /// The top-level claims that some rule or header reads.
+    pub fn used_claims(&self) -> &HashSet<String> {
+        &self.needs.used_claims
     }
 
     /// `None` when the request has no credential where these issuers look.

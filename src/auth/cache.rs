@@ -17,6 +17,7 @@ use super::source::CredentialSource;
 use crate::clock::{Now, unix_time};
 use crate::config::Size;
 use crate::observe::metrics;
+use crate::observe::supervisor::supervise;
 
 const LONGEST_STAY: Duration = Duration::from_secs(3600);
 
@@ -64,16 +65,19 @@ impl TokenCache {
     /// moka evicts only as it is used, and hits seldom reach it.
     pub fn maintain(&self) -> impl Future<Output = ()> + use<> {
         let entries = self.entries.clone();
-        let tokens = metrics::gauge("token_cache_entries", "Tokens in the cache", &[]);
-        let bytes = metrics::gauge("token_cache_bytes", "Estimated size of the token cache", &[]);
-        async move {
-            loop {
-                entries.run_pending_tasks();
-                tokens.set(entries.entry_count() as i64);
-                bytes.set(entries.weighted_size() as i64);
-                tokio::time::sleep(Duration::from_secs(1)).await;
+        supervise("token cache upkeep", move || {
+            let entries = entries.clone();
+            let tokens = metrics::gauge("token_cache_entries", "Tokens in the cache", &[]);
+            let bytes = metrics::gauge("token_cache_bytes", "Estimated size of the token cache", &[]);
+            async move {
+                loop {
+                    entries.run_pending_tasks();
+                    tokens.set(entries.entry_count() as i64);
+                    bytes.set(entries.weighted_size() as i64);
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
             }
-        }
+        })
     }
 
     pub fn insert(&self, caller: Arc<Principal>) {

@@ -1,5 +1,6 @@
 //! An issuer: its keys, its users, and what it demands of a token.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -38,6 +39,8 @@ pub struct BuildContext<'a> {
     /// Where relative paths start.
     pub directory: &'a Path,
     pub limits: &'a Limits,
+    /// The top-level claims that some rule or header reads.
+    pub used_claims: &'a HashSet<String>,
     /// The issuers of the configuration that this one replaces.
     pub previous: &'a [Arc<Issuer>],
 }
@@ -57,15 +60,18 @@ impl Issuer {
             problems.error(salt.place, "`salt` has no effect without `preset: itsdangerous`");
         }
         let scope_claims = written.scope_claim.as_deref().map_or(vec!["scope", "scp"], |claim| vec![claim]);
+        let scope_claims: Vec<_> = scope_claims.into_iter().map(ClaimPath::new).collect();
+        let mut claims = context.used_claims.clone();
+        claims.extend(scope_claims.iter().map(|path| path.top().to_owned()));
         Self {
             name: name.into(),
             config: written.value.clone(),
-            accounts: Accounts::compile(name, written, context.directory, old_accounts, problems),
+            accounts: Accounts::compile(name, written, claims, context.directory, old_accounts, problems),
             keys: KeyRing::load(name, written, context.directory, context.limits, old_keys, problems),
             preset,
             rules,
             user_claims: UserClaims::new(written),
-            scope_claims: scope_claims.into_iter().map(ClaimPath::new).collect(),
+            scope_claims,
             warnings: Warnings::new(written),
         }
     }
@@ -92,7 +98,7 @@ impl Issuer {
 
     /// The claims from the user's `row` replace those of the token.
     pub(super) fn identify(&self, user: Option<Box<str>>, mut claims: Claims, row: Option<&User>) -> Identity {
-        claims.extend(row.into_iter().flat_map(|row| row.claims.clone()));
+        claims.extend(row.into_iter().flat_map(|row| row.claims().clone()));
         let scopes = scopes_in(self.scope_claims.iter().find_map(|path| path.find(&claims)));
         Identity::new(self.name.clone(), user, scopes, claims)
     }
@@ -126,7 +132,7 @@ impl Issuer {
     ) -> Result<Principal, Refusal> {
         let user = row.user();
         self.add_user(&mut subject, user, UserRole::Owner, presented.revocations).await?;
-        let named = |(claim, field): (&str, _)| Some((claim.to_owned(), user.field(field)?.clone()));
+        let named = |(claim, field): (&str, _)| Some((claim.to_owned(), user.field(field)?));
         let claims = [("user_id", "id"), ("username", "username")].into_iter().filter_map(named).collect();
         let identity = self.identify(Some(user.id.clone()), claims, Some(user));
         Ok(Principal { user: Some(row), ..Principal::new(identity, Validity::ALWAYS, subject, presented.token) })

@@ -26,7 +26,7 @@ pub struct Principal {
     pub(super) user: Option<UserHandle>,
     /// The users who impersonate this one.
     pub(super) actors: Box<[UserHandle]>,
-    pub(super) blacklist: Option<BlacklistCheck>,
+    pub(super) blacklist: Option<Box<BlacklistCheck>>,
     pub(super) proof: Option<Arc<dyn Proof>>,
 }
 
@@ -85,7 +85,7 @@ impl Principal {
     /// Whether it still holds. This runs on every use.
     pub fn check(&self, now: Now, revocations: &Revocations) -> Result<(), Refusal> {
         self.validity.check(now)?;
-        if self.blacklist.as_ref().is_some_and(BlacklistCheck::is_listed) {
+        if self.blacklist.as_deref().is_some_and(BlacklistCheck::is_listed) {
             return Err(Refusal::Revoked);
         }
         self.proof.as_ref().map_or(Ok(()), |proof| proof.check(now))?;

@@ -1,5 +1,6 @@
 //! The configuration, compiled. It never changes: a reload builds another.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -69,10 +70,28 @@ impl Snapshot {
         previous: Option<&Self>,
         problems: &mut Problems,
     ) -> Self {
+        // Issuers come before the rules that name them, so a first pass finds the claims to read from user tables.
+        let mut used_claims = HashSet::new();
+        if config.issuers.values().any(|issuer| issuer.users.is_some()) {
+            let draft =
+                Self::build(config, directory, Services::offline(), None, &used_claims, &mut Problems::default());
+            used_claims.clone_from(draft.authenticator.used_claims());
+        }
+        Self::build(config, directory, services, previous, &used_claims, problems)
+    }
+
+    fn build(
+        config: &Config,
+        directory: &Path,
+        services: Services,
+        previous: Option<&Self>,
+        used_claims: &HashSet<String>,
+        problems: &mut Problems,
+    ) -> Self {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
         config.limits.check(problems);
         let mut compiler = Compiler::new(config, problems);
-        let mut parts = compile_parts(directory, previous, &mut compiler);
+        let mut parts = compile_parts(directory, previous, used_claims, &mut compiler);
 
         let defaults = config.defaults.clone().unwrap_or_default();
         let suffixes =
@@ -126,11 +145,17 @@ impl Snapshot {
     }
 }
 
-fn compile_parts(directory: &Path, previous: Option<&Snapshot>, compiler: &mut Compiler) -> NamedParts {
+fn compile_parts(
+    directory: &Path,
+    previous: Option<&Snapshot>,
+    used_claims: &HashSet<String>,
+    compiler: &mut Compiler,
+) -> NamedParts {
     let config = compiler.config;
     let context = BuildContext {
         directory,
         limits: &config.limits,
+        used_claims,
         previous: previous.map_or(&[], |old| &old.authenticator.issuers),
     };
     let issuers = config

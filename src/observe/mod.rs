@@ -5,4 +5,5 @@ pub mod health;
 pub mod log;
 pub mod metrics;
 mod sink;
+pub mod supervisor;
 pub mod traffic;

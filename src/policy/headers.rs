@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::encoding::encode;
 use super::{Compiler, Facts, Source};
 use crate::config::{self, FieldName, Located};
-use crate::identity::{ClaimPath, Identity};
+use crate::identity::Identity;
 
 /// Fields that frame a message, which no rule may set.
 const FRAMING: [HeaderName; 6] = [
@@ -148,7 +148,7 @@ impl Fill {
     fn compile(written: &Located<config::Source>, compiler: &mut Compiler) -> Option<Self> {
         let source = match &written.value {
             // The value is built once, so the claim itself need not be kept.
-            config::Source::Claim(name) => Source::Claim(ClaimPath::new(name)),
+            config::Source::Claim(name) => Source::Claim(compiler.claim_read_once(name)),
             other => Source::compile(other, written.place, compiler),
         };
         // Constants are the operator's own text, and go out as written.

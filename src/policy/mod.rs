@@ -60,6 +60,8 @@ pub struct Compiler<'a> {
 pub struct Needs {
     /// The top-level claims that are read on each request.
     pub claims: HashSet<String>,
+    /// Those, and the ones that are read only to build headers.
+    pub used_claims: HashSet<String>,
     pub caller_headers: CallerHeaders,
 }
 
@@ -69,8 +71,14 @@ impl<'a> Compiler<'a> {
     }
 
     fn claim(&mut self, name: &str) -> ClaimPath {
-        let path = ClaimPath::new(name);
+        let path = self.claim_read_once(name);
         self.needs.claims.insert(path.top().to_owned());
+        path
+    }
+
+    fn claim_read_once(&mut self, name: &str) -> ClaimPath {
+        let path = ClaimPath::new(name);
+        self.needs.used_claims.insert(path.top().to_owned());
         path
     }
 }

@@ -13,6 +13,7 @@ use super::server::{OUT_OF_FILES, Server, Tls};
 use super::spool::Spool;
 use super::watch::{self, Servers};
 use crate::config::{self, Config, Located, Origin, Problems, Resolve, Size, TimeSpan};
+use crate::observe::supervisor::supervise;
 use crate::refusal::Refusal;
 
 const DJANGO_SPOOL: Size = Size(1 << 30);
@@ -92,7 +93,8 @@ impl Upstream {
 
     /// Starts health checks and name look-ups on the control runtime. They stop with `tasks`.
     pub fn watch(&self, tasks: &mut tokio::task::JoinSet<()>) {
-        tasks.spawn(watch::run(self.servers.clone(), self.replicas.clone(), self.health_check.clone()));
+        let (servers, replicas, check) = (self.servers.clone(), self.replicas.clone(), self.health_check.clone());
+        tasks.spawn(supervise("upstream checks", move || watch::run(servers.clone(), replicas.clone(), check.clone())));
     }
 
     /// Resolves when a connection to any upstream is waiting for a file descriptor.

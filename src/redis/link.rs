@@ -6,18 +6,20 @@ use std::time::Duration;
 
 use redis::aio::MultiplexedConnection;
 use redis::{
-    AsyncConnectionConfig, Cmd, ConnectionAddr, FromRedisValue, RedisConnectionInfo, RedisResult, ScriptInvocation,
+    AsyncConnectionConfig, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue, RedisConnectionInfo, RedisResult,
+    ScriptInvocation,
 };
 use rustls::ClientConfig;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::config::{self, TimeSpan};
+use crate::config::{Pem, Secret, TimeSpan};
 use crate::net::stream::Stream;
 use crate::net::tls;
 
 /// Where Redis is, and how to log in.
+#[derive(Clone)]
 pub struct Server {
     address: ConnectionAddr,
     login: RedisConnectionInfo,
@@ -27,19 +29,25 @@ pub struct Server {
 #[derive(Clone)]
 pub struct Link {
     connection: MultiplexedConnection,
+    address: ConnectionAddr,
     patience: Duration,
     /// Closes the socket with the last clone, even if a frozen server still owes replies.
     _driver: Arc<JoinSet<()>>,
 }
 
 impl Server {
-    pub fn new(settings: &config::redis::Redis) -> Result<Self, String> {
-        let address = settings.url.parsed.addr().clone();
-        let mut login = settings.url.parsed.redis_settings().clone().set_skip_set_lib_name();
-        if let Some(username) = &settings.username {
+    pub fn new(
+        url: &ConnectionInfo,
+        username: &Option<String>,
+        password: &Option<Secret>,
+        ca: &Option<Pem>,
+    ) -> Result<Self, String> {
+        let address = url.addr().clone();
+        let mut login = url.redis_settings().clone().set_skip_set_lib_name();
+        if let Some(username) = username {
             login = login.set_username(username);
         }
-        if let Some(password) = &settings.password {
+        if let Some(password) = password {
             login = login.set_password(str::from_utf8(password.expose()).map_err(|_| "the password must be text")?);
         }
         if login.username().is_some() && login.password().is_none() {
@@ -47,12 +55,25 @@ impl Server {
                 "a Redis user needs a password; one without a user is written redis://:PASSWORD@HOST".to_owned()
             );
         }
-        let tls = match (&address, settings.ca.as_ref()) {
+        let tls = match (&address, ca.as_ref()) {
             (ConnectionAddr::TcpTls { .. }, ca) => Some(tls::client_config(ca, &[])?),
             (_, Some(_)) => return Err("`ca` needs a rediss:// URL".to_owned()),
             (_, None) => None,
         };
         Ok(Self { address, login, tls })
+    }
+
+    /// Another server that is reached in the same way.
+    pub fn at(&self, (host, port): &(String, u16)) -> Self {
+        let address = match self.tls {
+            Some(_) => ConnectionAddr::TcpTls { host: host.clone(), port: *port, insecure: false, tls_params: None },
+            None => ConnectionAddr::Tcp(host.clone(), *port),
+        };
+        Self { address, ..self.clone() }
+    }
+
+    pub fn address(&self) -> &ConnectionAddr {
+        &self.address
     }
 
     /// Connects within `within`. Each command then has `patience`.
@@ -64,7 +85,7 @@ impl Server {
         let (connection, driver) = answer(within, connecting).await?;
         let mut task = JoinSet::new();
         task.spawn(driver);
-        Ok(Link { connection, patience, _driver: Arc::new(task) })
+        Ok(Link { connection, address: self.address.clone(), patience, _driver: Arc::new(task) })
     }
 
     async fn dial(&self) -> io::Result<Stream> {
@@ -83,6 +104,10 @@ impl Server {
 }
 
 impl Link {
+    pub(super) fn address(&self) -> &ConnectionAddr {
+        &self.address
+    }
+
     pub async fn query<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T, String> {
         answer(self.patience, command.query_async(&mut self.connection)).await
     }

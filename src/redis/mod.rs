@@ -4,6 +4,7 @@
 //! told so at once, and a task in the control runtime brings it back.
 
 mod link;
+mod topology;
 
 use std::convert::Infallible;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,34 +12,35 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use redis::{FromRedisValue, ScriptInvocation};
+use redis::{ConnectionAddr, FromRedisValue, ScriptInvocation};
 use tokio::sync::{Notify, SetOnce};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 pub use self::link::Link;
-use self::link::Server;
+use self::topology::Topology;
 use crate::observe::health::Signal;
 use crate::observe::metrics::{self, Counter, Gauge};
+use crate::observe::supervisor::supervise;
 use crate::{clock, config};
 
 pub const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+const INFO_INTERVAL: Duration = Duration::from_secs(60);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const DEFAULT_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub struct Redis {
     state: Arc<State>,
-    supervisor: OnceLock<JoinSet<()>>,
+    task: OnceLock<JoinSet<()>>,
 }
 
 struct State {
-    server: Server,
-    prefix: String,
+    topology: Topology,
     timeout: Duration,
     link: ArcSwapOption<Link>,
     /// Asks for a probe now.
-    doubt: Notify,
+    recheck: Notify,
     /// The second of uptime in which a failure was last logged.
     complained: AtomicU64,
     attempted: SetOnce<()>,
@@ -54,25 +56,26 @@ impl Redis {
             return Err("`timeout` must be longer than 0s".to_owned());
         }
         let state = State {
-            server: Server::new(settings)?,
-            prefix: settings.prefix.clone().unwrap_or_else(|| "tollgate:".to_owned()),
+            topology: Topology::new(settings)?,
             timeout,
             link: ArcSwapOption::empty(),
-            doubt: Notify::new(),
+            recheck: Notify::new(),
             complained: AtomicU64::new(u64::MAX),
             attempted: SetOnce::new(),
             signal: Signal::new("redis"),
             up: metrics::gauge("redis_up", "Whether Redis answers and takes writes", &[]),
             errors: metrics::counter("redis_errors", "Commands and connections that Redis failed", &[]),
         };
-        Ok(Arc::new(Self { state: Arc::new(state), supervisor: OnceLock::new() }))
+        Ok(Arc::new(Self { state: Arc::new(state), task: OnceLock::new() }))
     }
 
     /// Connects, and stays connected. Call it in the control runtime; a second call does nothing.
     pub fn start(&self) {
-        self.supervisor.get_or_init(|| {
+        self.task.get_or_init(|| {
             let mut task = JoinSet::new();
-            task.spawn(self.state.clone().supervise());
+            let state = self.state.clone();
+            state.signal.load();
+            task.spawn(supervise("redis", move || state.clone().reconnect()));
             task
         });
     }
@@ -83,7 +86,7 @@ impl Redis {
     }
 
     pub fn prefix(&self) -> &str {
-        &self.state.prefix
+        &self.state.topology.prefix
     }
 
     /// Runs a script in one round trip, from any runtime. While Redis is away it fails at once.
@@ -109,10 +112,18 @@ impl Redis {
     pub async fn connect(&self, patience: Duration) -> Result<Link, String> {
         self.state.connect(patience.max(self.state.timeout)).await
     }
+
+    /// Fails once another server has taken the place of the one at the end of `link`.
+    pub fn check_is_primary(&self, link: &Link) -> Result<(), String> {
+        match self.state.link.load().as_ref().filter(|shared| shared.address() != link.address()) {
+            Some(shared) => Err(moved(shared.address())),
+            None => Ok(()),
+        }
+    }
 }
 
 impl State {
-    async fn supervise(self: Arc<Self>) {
+    async fn reconnect(self: Arc<Self>) {
         loop {
             let Err(cause) = self.stay_connected().await;
             self.take_down(&cause);
@@ -127,19 +138,30 @@ impl State {
         let shared = Arc::new(link.clone());
         // A write, because a replica or a full server answers PING but can count nothing.
         let mut probe = redis::cmd("SET");
-        probe.arg(format!("{}probe", self.prefix)).arg(1).arg("EX").arg(10);
+        probe.arg(format!("{}probe", self.topology.prefix)).arg(1).arg("EX").arg(10);
+        let (mut may_evict, mut next_look) = (false, Duration::ZERO);
         loop {
             link.query::<()>(&probe).await?;
             self.link.store(Some(shared.clone()));
             self.up.set(1);
             self.signal.recover();
             let _ = self.attempted.set(());
-            let _ = timeout(PROBE_INTERVAL, self.doubt.notified()).await;
+            if !may_evict && clock::uptime() >= next_look {
+                (may_evict, next_look) = (warn_of_eviction(&mut link).await.is_some(), clock::uptime() + INFO_INTERVAL);
+            }
+            let _ = timeout(PROBE_INTERVAL, self.recheck.notified()).await;
+            // A former primary may go on taking writes. While nobody can say where the primary is, this one stays.
+            if let Ok(primary) = self.topology.locate(CONNECT_TIMEOUT).await
+                && primary.address() != link.address()
+            {
+                return Err(moved(primary.address()));
+            }
         }
     }
 
     async fn connect(&self, patience: Duration) -> Result<Link, String> {
-        self.server.connect(CONNECT_TIMEOUT.max(self.timeout), patience).await
+        let within = CONNECT_TIMEOUT.max(self.timeout);
+        self.topology.locate(CONNECT_TIMEOUT).await?.connect(within, patience).await
     }
 
     /// Logs a failed command and has the link probed, but not for every request of a flood.
@@ -147,7 +169,7 @@ impl State {
         let second = clock::uptime().as_secs();
         if self.complained.swap(second, Ordering::Relaxed) != second {
             tracing::warn!("{cause}; throttles fall back as `when_redis_fails` says, and revocations are sent later");
-            self.doubt.notify_one();
+            self.recheck.notify_one();
         }
     }
 
@@ -156,4 +178,21 @@ impl State {
         self.up.set(0);
         self.signal.degrade(cause);
     }
+}
+
+/// None if Redis evicts nothing, or will not say.
+async fn warn_of_eviction(link: &mut Link) -> Option<()> {
+    let info: String = link.query(redis::cmd("INFO").arg("memory")).await.ok()?;
+    let fact = |name| info.lines().find_map(|line| line.strip_prefix(name));
+    let (limit, policy) = (fact("maxmemory:")?, fact("maxmemory_policy:")?);
+    (limit != "0" && policy != "noeviction").then(|| {
+        tracing::warn!(
+            "Redis may evict keys (maxmemory-policy {policy}), which resets throttles and can let a used refresh token \
+             work again; set `maxmemory-policy noeviction`"
+        );
+    })
+}
+
+fn moved(primary: &ConnectionAddr) -> String {
+    format!("the primary is now {primary}")
 }

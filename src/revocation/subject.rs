@@ -31,7 +31,7 @@ pub struct Subject {
 pub(super) struct Token {
     /// A record under any of these refuses it.
     pub ids: [Option<Id>; 4],
-    pub rotation: Option<Rotation>,
+    pub rotation: Option<Box<Rotation>>,
     pub digest: Id,
     exp: Option<f64>,
     /// The widest target that the claims name.
@@ -117,7 +117,7 @@ impl Subject {
 
     /// The value of [`super::ROTATION_CLAIM`] for the token that replaces this one.
     pub fn next_rotation(&self) -> String {
-        Rotation::after(self.token.rotation.as_ref(), self.token.digest).to_string()
+        Rotation::after(self.token.rotation.as_deref(), self.token.digest).to_string()
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = Id> {
@@ -148,7 +148,7 @@ impl Token {
         let names = [first, session, own, Some(itself)];
         Self {
             ids: names.map(|name| name.map(|(kind, name)| Id::of(kind, issuer, name))),
-            rotation: Rotation::of(claims),
+            rotation: Rotation::of(claims).map(Box::new),
             digest,
             exp,
             login: Target { user: owner.map(Box::from), ..Target::new(kind, issuer, name) },
@@ -168,7 +168,7 @@ impl Token {
 
     /// The target and expiry that mark this token as used, and leave its successors alone.
     pub fn spent(&self) -> (Target, i64) {
-        let name = self.rotation.as_ref().map_or_else(|| self.digest.to_string(), Rotation::record_name);
+        let name = self.rotation.as_deref().map_or_else(|| self.digest.to_string(), Rotation::record_name);
         (Target { kind: RevocationKind::Token, name: name.into(), ..self.login.clone() }, Record::expiry(self.exp))
     }
 }

@@ -1,51 +1,43 @@
-//! The records on disk: one SQLite file.
+//! Keeps one log's file and its view in step. Every method blocks.
 //!
-//! It has a rollback journal, not a write-ahead log. Every commit is then in the one file, where damage shows;
-//! SQLite reads a damaged log as a shorter one.
+//! Another process may write to the file, and an operator may remove, replace or repair it. So each operation opens it
+//! anew, and begins by giving the view what is new in it.
 
-use std::fs::{self, DirBuilder, File};
-use std::io;
-use std::marker::PhantomData;
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File};
+use std::io::{self, Seek};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use futures_util::TryStreamExt;
+use rusqlite::{Connection, OptionalExtension, TransactionBehavior, params};
 use serde::{Deserialize, Serialize};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteRow, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection, QueryBuilder, Row, SqliteConnection};
 
 use super::View;
-use super::record::{Entry, Id, Record, Stamp, log_name};
-use crate::random;
+use super::file::{self, StoreError};
+use super::record::{Id, Record, Stamp, log_name};
+use super::rows::{self, Placed};
+use crate::clock;
 
-const FORMAT: i32 = 1;
-const APPLICATION: i32 = i32::from_be_bytes(*b"Toll");
+/// How many records upkeep changes at once; few enough that other writes do not wait long.
+const UPKEEP_BATCH: u32 = 5000;
+/// An expired record stays this long on disk, so that a second process sees it expire too.
+const LINGER_SECONDS: i64 = 5;
 
-/// Keeps a statement under SQLite's limit on parameters.
-const ROWS_PER_INSERT: usize = 500;
-
-pub struct Disk<E> {
-    entry: PhantomData<E>,
+pub struct Disk<V: View> {
     path: PathBuf,
     read_only: bool,
-    /// None until the file exists.
-    connection: Option<SqliteConnection>,
-    /// The last `seq` that the index has been given.
+    view: Arc<V>,
+    /// The file that was last read. Its records can be saved from here after its name has gone to another.
+    held: Option<File>,
+    /// The last `seq` that the view has been given, and the last record.
     loaded: i64,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error("it is damaged ({0}); restore it from a backup, or move it away to start without its revocations")]
-    Damaged(String),
-    #[error("a newer release wrote it (format {0}; this one reads {FORMAT}); run that release")]
-    Newer(i32),
-    #[error("{0}")]
-    Failed(String),
+    newest: Option<Placed<V::Entry>>,
+    /// Rises each time that the file turns out to be another, whose positions mean other records.
+    generation: u64,
 }
 
 /// Which records in force to list.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub issuer: Option<String>,
     /// Any of these. Empty for all users.
@@ -70,264 +62,207 @@ pub struct Progress {
     pub pulled: i64,
     /// The `seq` up to which Redis has everything.
     pub pushed: i64,
+    /// Of the file that `pulled` and `pushed` are true of.
+    #[serde(skip)]
+    pub generation: u64,
 }
 
-impl<E: Entry> Disk<E> {
-    pub fn new(data_dir: &Path, read_only: bool) -> Self {
-        Self {
-            entry: PhantomData,
-            path: data_dir.join(log_name::<E>()).with_extension("db"),
-            read_only,
-            connection: None,
-            loaded: 0,
-        }
+impl<V: View> Disk<V> {
+    /// Loads the whole file.
+    pub fn open(data_dir: &Path, read_only: bool, view: Arc<V>) -> Result<Self, StoreError> {
+        let path = Self::path(data_dir);
+        let mut disk = Self { path, read_only, view, held: None, loaded: 0, newest: None, generation: 0 };
+        disk.current()?;
+        Ok(disk)
     }
 
-    pub fn path(&self) -> &Path {
-        &self.path
+    pub fn path(data_dir: &Path) -> PathBuf {
+        data_dir.join(log_name::<V::Entry>()).with_extension("db")
     }
 
-    /// Gives the index what is new since the last call, and tells whether the index lacked any of it.
-    pub async fn load(&mut self, index: &impl View<Entry = E>) -> Result<bool, StoreError> {
-        let loaded = self.loaded;
-        let Some(connection) = self.existing().await? else { return Ok(false) };
-        let last = last_seq(connection).await?;
-        if loaded == 0 {
-            let count: i64 = sqlx::query_scalar("SELECT count(*) FROM records").fetch_one(&mut *connection).await?;
-            index.reserve(count as usize);
-        }
-        let mut changed = false;
-        let query = sqlx::query("SELECT id, stamp, expires, target, checksum FROM records WHERE seq > ?");
-        let mut rows = query.bind(loaded).fetch(&mut *connection);
-        while let Some(row) = rows.try_next().await? {
-            let record = record(&row)?;
-            if row.try_get::<i64, _>(4)? != checksum(record.id, record.stamp) {
-                return Err(StoreError::Damaged("a record does not match its checksum".to_owned()));
-            }
-            changed |= index.apply(&record);
-        }
-        drop(rows);
-        self.loaded = last;
-        Ok(changed)
-    }
-
-    /// Merges the records in, and returns the stamp that each had before.
-    pub async fn save(&mut self, records: &[Record<E>]) -> Result<Vec<Option<Stamp>>, StoreError> {
-        let mut transaction = self.created().await?.begin_with("BEGIN IMMEDIATE").await?;
-        let mut before = Vec::new();
-        for record in records {
-            let held = sqlx::query_scalar("SELECT stamp FROM records WHERE id = ?").bind(&record.id.0[..]);
-            before.push(held.fetch_optional(&mut *transaction).await?.map(Stamp));
-            merge(&mut transaction, std::slice::from_ref(record)).await?;
-        }
-        transaction.commit().await?;
+    /// Puts changes made on this node on disk and then in the view. Returns the stamp that each record had before.
+    pub fn save(&mut self, records: &[Record<V::Entry>]) -> Result<Vec<Option<Stamp>>, StoreError> {
+        let before = self.change(|file, _| records.iter().map(|record| rows::merge(file, record)).collect())?;
+        records.iter().for_each(|record| self.view.report(record));
         Ok(before)
     }
 
     /// Saves records from Redis together with the progress that they stand for, and returns the progress as saved.
-    pub async fn save_pulled(
+    pub fn save_pulled(
         &mut self,
-        records: &[Record<E>],
+        records: &[Record<V::Entry>],
         prefix: &str,
-        progress: &Progress,
+        mut progress: Progress,
     ) -> Result<Progress, StoreError> {
-        let mut transaction = self.created().await?.begin_with("BEGIN IMMEDIATE").await?;
-        let mut progress = progress.clone();
-        let all_pushed = last_seq(&mut transaction).await? <= progress.pushed;
-        merge(&mut transaction, records).await?;
-        if all_pushed {
-            // Redis need not be told what it has just said.
-            progress.pushed = last_seq(&mut transaction).await?;
-        }
-        let replace = sqlx::query("REPLACE INTO fleets VALUES (?, ?)").bind(prefix);
-        replace.bind(serde_json::to_string(&progress)?).execute(&mut *transaction).await?;
-        transaction.commit().await?;
-        Ok(progress)
+        self.change(|file, generation| {
+            let all_pushed = rows::last_seq(file)? <= progress.pushed;
+            records.iter().try_for_each(|record| rows::merge(file, record).map(drop))?;
+            if generation != progress.generation {
+                return Ok(progress);
+            }
+            if all_pushed {
+                // Redis need not be told what it has just said.
+                progress.pushed = rows::last_seq(file)?;
+            }
+            file.execute("REPLACE INTO fleets VALUES (?, ?)", [prefix, &serde_json::to_string(&progress)?])?;
+            Ok(progress)
+        })
     }
 
-    pub async fn progress(&mut self, prefix: &str) -> Result<Progress, StoreError> {
-        let Some(connection) = self.existing().await? else { return Ok(Progress::default()) };
-        let query = sqlx::query_scalar("SELECT progress FROM fleets WHERE prefix = ?").bind(prefix);
-        let saved: Option<String> = query.fetch_optional(connection).await?;
-        Ok(saved.map(|text| serde_json::from_str(&text)).transpose()?.unwrap_or_default())
+    pub fn progress(&mut self, prefix: &str) -> Result<Progress, StoreError> {
+        let sql = "SELECT progress FROM fleets WHERE prefix = ?";
+        let read = |file: Connection| file.query_row(sql, [prefix], |row| row.get::<_, String>(0)).optional();
+        let saved = self.current()?.map(read).transpose()?.flatten();
+        let saved = saved.map(|text| serde_json::from_str(&text)).transpose()?;
+        Ok(Progress { generation: self.generation, ..saved.unwrap_or_default() })
     }
 
-    pub async fn find(&mut self, id: Id) -> Result<Option<Record<E>>, StoreError> {
-        let Some(connection) = self.existing().await? else { return Ok(None) };
-        let query = sqlx::query("SELECT id, stamp, expires, target FROM records WHERE id = ?").bind(&id.0[..]);
-        query.fetch_optional(connection).await?.as_ref().map(record).transpose()
+    pub fn generation(&self) -> u64 {
+        self.generation
+    }
+
+    /// The position of the latest change.
+    pub fn end(&self) -> i64 {
+        self.loaded
+    }
+
+    pub fn find(&mut self, id: Id) -> Result<Option<Record<V::Entry>>, StoreError> {
+        let Some(file) = self.current()? else { return Ok(None) };
+        Ok(rows::select(&file, "WHERE id = ?", [id.0])?.pop().map(|(_, record)| record))
     }
 
     /// Records with their positions, oldest change first.
-    pub async fn page(&mut self, filter: &Filter, with_lifted: bool) -> Result<Vec<(i64, Record<E>)>, StoreError> {
-        let Some(connection) = self.existing().await? else { return Ok(Vec::new()) };
-        let query = sqlx::query(
-            "SELECT id, stamp, expires, target, seq FROM records
-             WHERE seq > ?1 AND (?2 OR stamp & 1)
-               AND (?3 IS NULL OR target ->> 'issuer' = ?3)
-               AND (?4 = '[]' OR target ->> 'user' IN (SELECT value FROM json_each(?4)))
-             ORDER BY seq LIMIT ?5",
-        );
-        let query =
-            query.bind(filter.after).bind(with_lifted).bind(&filter.issuer).bind(serde_json::to_string(&filter.users)?);
-        let rows = query.bind(filter.limit as i64).fetch_all(connection).await?;
-        rows.iter().map(|row| Ok((row.try_get(4)?, record(row)?))).collect()
+    pub fn page(&mut self, filter: &Filter, with_withdrawn: bool) -> Result<Vec<Placed<V::Entry>>, StoreError> {
+        let Some(file) = self.current()? else { return Ok(Vec::new()) };
+        let rest = "WHERE seq > ?1 AND (?2 OR stamp & 1 AND expires >= ?6)
+                      AND (?3 IS NULL OR target ->> 'issuer' = ?3)
+                      AND (?4 = '[]' OR target ->> 'user' IN (SELECT value FROM json_each(?4)))
+                    ORDER BY seq LIMIT ?5";
+        let (users, now) = (serde_json::to_string(&filter.users)?, clock::unix_time() as i64);
+        rows::select(&file, rest, params![filter.after, with_withdrawn, filter.issuer, users, filter.limit as i64, now])
     }
 
-    /// Drops some of the records that expired before `now`; few enough that other writes do not wait long.
-    pub async fn sweep(&mut self, now: i64, index: &impl View<Entry = E>) -> Result<(), StoreError> {
-        let Some(connection) = self.existing().await? else { return Ok(()) };
-        // A DELETE that finds nothing would still fail on a read-only disk.
-        let due = sqlx::query("SELECT 1 FROM records WHERE expires < ? LIMIT 1").bind(now);
-        if due.fetch_optional(&mut *connection).await?.is_none() {
+    /// Drops some of the records that expired before `now`, and gives digests to some that lack them.
+    pub fn maintain(&mut self, now: i64) -> Result<(), StoreError> {
+        let Some(file) = self.current()? else { return Ok(()) };
+        let rest = "WHERE expires < ? ORDER BY expires LIMIT ?";
+        let mut expired = rows::select::<V::Entry>(&file, rest, [now, UPKEEP_BATCH.into()])?;
+        expired.iter().for_each(|(_, record)| self.view.forget(record.id, record.stamp));
+        if !expired.is_empty() {
+            self.view.publish();
+        }
+        expired.retain(|(_, record)| record.expires < now - LINGER_SECONDS);
+        let lacks_digests = !file::has_digests(&file)?
+            || file.prepare("SELECT 1 FROM records WHERE digest IS NULL LIMIT 1")?.exists([])?;
+        drop(file);
+        // A write that changes nothing would still fail on a read-only disk.
+        if expired.is_empty() && !lacks_digests {
             return Ok(());
         }
-        let delete = sqlx::query(
-            "DELETE FROM records WHERE seq IN (SELECT seq FROM records WHERE expires < ? LIMIT 5000) RETURNING id, stamp",
-        );
-        for row in delete.bind(now).fetch_all(connection).await? {
-            let (id, stamp) = id_and_stamp(&row)?;
-            index.forget(id, stamp);
+        self.change(|file, _| {
+            let mut delete = file.prepare("DELETE FROM records WHERE seq = ?")?;
+            expired.iter().try_for_each(|(seq, _)| delete.execute([seq]).map(drop))?;
+            rows::add_digests::<V::Entry>(file, UPKEEP_BATCH)
+        })
+    }
+
+    /// The file, once the view has all that it holds. None if there has never been one.
+    pub fn current(&mut self) -> Result<Option<Connection>, StoreError> {
+        let mut file = match file::open(&self.path, self.read_only)? {
+            Some(file) => file,
+            None if self.held.is_some() => file::create(&self.path)?,
+            None => return Ok(None),
+        };
+        let found = fs::metadata(&self.path)?;
+        let is_held = |held: &File| held.metadata().is_ok_and(|it| (it.dev(), it.ino()) == (found.dev(), found.ino()));
+        let is_same_file = self.held.as_ref().is_some_and(is_held);
+        if !is_same_file || !self.continues(&file)? {
+            file::check_structure(&file)?;
+            if self.held.is_some() {
+                self.take_over(&mut file, is_same_file)?;
+            }
+            // Closing a descriptor drops the process's locks on its file, and there are none now.
+            self.held = Some(File::open(&self.path)?);
+            (self.loaded, self.newest) = (0, None);
+            self.view.reserve(file.query_row("SELECT count(*) FROM records", [], |row| row.get::<_, u32>(0))? as usize);
         }
-        index.publish();
+        self.load(&file)?;
+        Ok(Some(file))
+    }
+
+    /// False if the file was overwritten in place with a backup or another store.
+    fn continues(&self, file: &Connection) -> Result<bool, StoreError> {
+        let Some((seq, newest)) = &self.newest else { return Ok(rows::last_seq(file)? >= self.loaded) };
+        Ok(match rows::select::<V::Entry>(file, "WHERE id = ?", [newest.id.0])?.pop() {
+            Some((now_at, now)) => {
+                now_at >= *seq
+                    && now.stamp >= newest.stamp
+                    && (now_at > *seq) == ((now.stamp, now.expires) != (newest.stamp, newest.expires))
+            }
+            None => newest.expires < clock::unix_time() as i64 && rows::last_seq(file)? >= self.loaded,
+        })
+    }
+
+    /// Adopts a file that has taken the place of the held one, and adds to it what can still be read of that.
+    fn take_over(&mut self, file: &mut Connection, is_same_file: bool) -> Result<(), StoreError> {
+        let transaction = file.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        file::add_digests(&transaction)?;
+        // Its progress may be another node's.
+        transaction.execute("DELETE FROM fleets", [])?;
+        let copied = match self.held.as_ref().filter(|_| !is_same_file) {
+            Some(held) => self.copy_records(held, &transaction),
+            None => Err(StoreError::Damaged("it was overwritten".to_owned())),
+        };
+        let path = self.path.display();
+        match copied {
+            Ok(()) => tracing::warn!("{path} was removed or replaced; its records were added to the new file"),
+            Err(StoreError::Damaged(cause)) => tracing::warn!(
+                "{path} was replaced, and its former records cannot all be read ({cause}); those that the new file \
+                 lacks hold until a restart, unless Redis has them"
+            ),
+            Err(error) => return Err(error),
+        }
+        transaction.commit()?;
+        self.generation += 1;
         Ok(())
     }
 
-    async fn existing(&mut self) -> Result<Option<&mut SqliteConnection>, StoreError> {
-        if self.connection.is_none() && is_present(&self.path)? {
-            let mut connection = options(&self.path).read_only(self.read_only).connect().await?;
-            verify(&mut connection).await?;
-            self.connection = Some(connection);
-        }
-        Ok(self.connection.as_mut())
+    fn copy_records(&self, mut held: &File, into: &Connection) -> Result<(), StoreError> {
+        // SQLite opens files by name only.
+        let mut copy = tempfile::NamedTempFile::new_in(self.path.parent().unwrap_or(&self.path))?;
+        held.rewind()?;
+        io::copy(&mut held, copy.as_file_mut())?;
+        let Some(old) = file::open(copy.path(), true)? else { return Ok(()) };
+        rows::each::<V::Entry>(&old, "ORDER BY seq", [], |(_, record)| rows::merge(into, &record).map(drop))
     }
 
-    async fn created(&mut self) -> Result<&mut SqliteConnection, StoreError> {
-        if self.existing().await?.is_none() {
-            create(&self.path).await?;
-        }
-        self.existing().await?.ok_or_else(|| StoreError::Failed("it was removed".to_owned()))
-    }
-}
-
-fn options(path: &Path) -> SqliteConnectOptions {
-    let options = SqliteConnectOptions::new().filename(path).synchronous(SqliteSynchronous::Extra);
-    options.row_buffer_size(4096).disable_statement_logging()
-}
-
-/// A link to nowhere is a store that is missing, not one that was never made.
-fn is_present(path: &Path) -> io::Result<bool> {
-    match fs::symlink_metadata(path) {
-        Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => Ok(false),
-        found => found.map(|_| true),
-    }
-}
-
-/// Builds the file under another name, so that a crash never leaves a store that is half made.
-async fn create(path: &Path) -> Result<(), StoreError> {
-    let directory = path.parent().unwrap_or(path);
-    DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
-    let draft = path.with_extension(format!("new-{}", random::hex::<16>()));
-    let built = async {
-        let options = options(&draft).create_if_missing(true);
-        let options =
-            options.pragma("application_id", APPLICATION.to_string()).pragma("user_version", FORMAT.to_string());
-        let mut connection = options.connect().await?;
-        sqlx::query(include_str!("schema.sql")).execute(&mut connection).await?;
-        connection.close().await?;
-        // Unlike a rename, a link cannot replace a store that another process has just made.
-        match fs::hard_link(&draft, path) {
-            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Ok(fs::rename(&draft, path)?),
-            _ => Ok::<_, StoreError>(()),
-        }
-    }
-    .await;
-    let _ = fs::remove_file(&draft);
-    built?;
-    // The directory may be new too. Its parent need not be ours to read.
-    let _ = File::open(directory.join("..")).and_then(|parent| parent.sync_all());
-    Ok(File::open(directory.join("."))?.sync_all()?)
-}
-
-async fn verify(connection: &mut SqliteConnection) -> Result<(), StoreError> {
-    let application: i32 = sqlx::query_scalar("PRAGMA application_id").fetch_one(&mut *connection).await?;
-    let format: i32 = sqlx::query_scalar("PRAGMA user_version").fetch_one(&mut *connection).await?;
-    match (application, format) {
-        (APPLICATION, FORMAT) => {}
-        (APPLICATION, newer) if newer > FORMAT => return Err(StoreError::Newer(newer)),
-        _ => return Err(StoreError::Damaged("it is empty, or not a revocation store".to_owned())),
-    }
-    let verdict: String = sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(connection).await?;
-    if verdict == "ok" {
-        Ok(())
-    } else {
-        Err(StoreError::Damaged(verdict.lines().last().unwrap_or_default().to_owned()))
-    }
-}
-
-async fn merge<E: Entry>(connection: &mut SqliteConnection, records: &[Record<E>]) -> Result<(), StoreError> {
-    for records in records.chunks(ROWS_PER_INSERT) {
-        let mut insert = QueryBuilder::new("INSERT INTO records (id, stamp, checksum, expires, target) ");
-        insert.push_values(records, |mut row, Record { id, target, stamp, expires }| {
-            row.push_bind(&id.0[..]).push_bind(stamp.0).push_bind(checksum(*id, *stamp));
-            row.push_bind(expires).push_bind(target.to_json());
+    fn load(&mut self, file: &Connection) -> Result<(), StoreError> {
+        let mut changed = false;
+        let loaded = rows::each(file, "WHERE seq > ? ORDER BY seq", [self.loaded], |(seq, record)| {
+            changed |= self.view.apply(&record);
+            (self.loaded, self.newest) = (seq, Some((seq, record)));
+            Ok(())
         });
-        insert.push(
-            " ON CONFLICT (id) DO UPDATE SET
-                seq = excluded.seq,
-                checksum = iif(excluded.stamp > stamp, excluded.checksum, checksum),
-                stamp = max(stamp, excluded.stamp),
-                expires = max(expires, excluded.expires)
-              WHERE excluded.stamp > stamp OR excluded.expires > expires",
-        );
-        insert.build().persistent(records.len() == 1).execute(&mut *connection).await?;
-    }
-    Ok(())
-}
-
-async fn last_seq(connection: &mut SqliteConnection) -> Result<i64, StoreError> {
-    Ok(sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM records").fetch_one(connection).await?)
-}
-
-fn record<E: Entry>(row: &SqliteRow) -> Result<Record<E>, StoreError> {
-    let (id, stamp) = id_and_stamp(row)?;
-    Ok(Record { id, stamp, expires: row.try_get(2)?, target: serde_json::from_str(row.try_get(3)?)? })
-}
-
-fn id_and_stamp(row: &SqliteRow) -> Result<(Id, Stamp), StoreError> {
-    let id =
-        row.try_get::<&[u8], _>(0)?.try_into().map_err(|_| StoreError::Damaged("an id is cut short".to_owned()))?;
-    Ok((Id(id), Stamp(row.try_get(1)?)))
-}
-
-fn checksum(id: Id, stamp: Stamp) -> i64 {
-    let id = u128::from_be_bytes(id.0);
-    ((id >> 64) as i64).wrapping_mul(31).wrapping_add(id as i64).wrapping_mul(31).wrapping_add(stamp.0)
-}
-
-impl From<sqlx::Error> for StoreError {
-    fn from(error: sqlx::Error) -> Self {
-        const CORRUPT: u32 = 11;
-        const NOT_A_DATABASE: u32 = 26;
-        match error {
-            sqlx::Error::Database(error) => match error.code().and_then(|code| code.parse::<u32>().ok()) {
-                Some(code) if matches!(code & 0xff, CORRUPT | NOT_A_DATABASE) => Self::Damaged(error.message().into()),
-                _ => Self::Failed(error.message().into()),
-            },
-            sqlx::Error::ColumnDecode { source, .. } => Self::Damaged(source.to_string()),
-            other => Self::Failed(other.to_string()),
+        if changed {
+            self.view.publish();
         }
+        loaded
     }
-}
 
-impl From<io::Error> for StoreError {
-    fn from(error: io::Error) -> Self {
-        Self::Failed(error.to_string())
-    }
-}
-
-impl From<serde_json::Error> for StoreError {
-    fn from(error: serde_json::Error) -> Self {
-        Self::Damaged(error.to_string())
+    /// Runs `write` in a transaction, and then gives the view what it wrote.
+    fn change<T>(&mut self, write: impl FnOnce(&Connection, u64) -> Result<T, StoreError>) -> Result<T, StoreError> {
+        let mut file = match self.current()? {
+            Some(file) => file,
+            None => {
+                drop(file::create(&self.path)?);
+                self.current()?.ok_or_else(|| StoreError::Failed("it was removed".to_owned()))?
+            }
+        };
+        let transaction = file.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        file::add_digests(&transaction)?;
+        let written = write(&transaction, self.generation)?;
+        transaction.commit()?;
+        self.load(&file)?;
+        Ok(written)
     }
 }

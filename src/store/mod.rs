@@ -2,21 +2,22 @@
 //! the other nodes. Each kind of [`Entry`] has a log, a file and Redis keys of its own.
 
 mod disk;
+mod file;
 mod fleet;
 mod record;
+mod rows;
 mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
-use self::disk::Disk;
 pub use self::disk::Filter;
 use self::fleet::Fleet;
 pub use self::record::{Entry, Id, NEVER, Record, Stamp};
-use self::writer::{Change, Writer};
+use self::writer::Writer;
+use crate::observe::supervisor::supervise;
 use crate::redis::Redis;
 
 /// What requests consult: the log's records in memory, in the form that suits their owner.
@@ -45,7 +46,6 @@ pub trait View: Send + Sync + 'static {
 /// Every method but [`Self::open`] may be called from any runtime. An error names the trouble with the disk or Redis.
 pub struct Log<V: View> {
     writer: Arc<Writer<V>>,
-    queue: mpsc::Sender<Change<V::Entry>>,
     fleet: Option<Fleet>,
     _tasks: JoinSet<()>,
 }
@@ -53,27 +53,27 @@ pub struct Log<V: View> {
 impl<V: View> Log<V> {
     /// Loads the whole file into `view`, and gives Redis a moment to add to it. Call it in the control runtime.
     pub async fn open(data_dir: &Path, redis: Option<Arc<Redis>>, view: Arc<V>) -> Result<Self, String> {
-        let writer = Arc::new(Writer::load(Disk::new(data_dir, false), view).await?);
-        let (queue, changes) = mpsc::channel(writer::GROUP);
+        let writer = Arc::new(Writer::load(data_dir, false, view).await?);
+        let (noun, committer, maintainer) = (V::Entry::NOUN, writer.clone(), writer.clone());
         let mut tasks = JoinSet::new();
-        tasks.spawn(writer.clone().write(changes));
-        tasks.spawn(writer.clone().maintain());
+        tasks.spawn(supervise(format!("{noun} store"), move || committer.clone().commit_queued()));
+        tasks.spawn(supervise(format!("{noun} upkeep"), move || maintainer.clone().maintain()));
         let fleet = match redis {
             Some(redis) => Some(Fleet::join(redis, writer.clone(), &mut tasks).await?),
             None => None,
         };
-        Ok(Self { writer, queue, fleet, _tasks: tasks })
+        Ok(Self { writer, fleet, _tasks: tasks })
     }
 
     /// Loads what the file holds now, and changes nothing. It is safe beside a running gateway.
     pub async fn read(data_dir: &Path, view: Arc<V>) -> Result<(), String> {
-        Writer::load(Disk::new(data_dir, true), view).await.map(drop)
+        Writer::load(data_dir, true, view).await.map(drop)
     }
 
     /// Returns once the record is on disk and in the view. In a fleet it tells whether Redis has it too; if not, it
     /// is sent when Redis returns.
     pub async fn write(&self, record: Record<V::Entry>) -> Result<Option<bool>, String> {
-        self.commit(record.clone()).await?;
+        self.writer.commit(record.clone()).await?;
         Ok(match &self.fleet {
             Some(fleet) => Some(fleet.share(&record).await.is_ok()),
             None => None,
@@ -87,33 +87,26 @@ impl<V: View> Log<V> {
         record: Record<V::Entry>,
         is_taken: impl Fn(Option<Stamp>) -> bool,
     ) -> Result<bool, String> {
-        let Some(fleet) = &self.fleet else { return Ok(!is_taken(self.commit(record).await?)) };
+        let Some(fleet) = &self.fleet else { return Ok(!is_taken(self.writer.commit(record).await?)) };
         if is_taken(fleet.share(&record).await?) {
             return Ok(false);
         }
-        if self.commit(record.clone()).await.is_err() {
+        if self.writer.commit(record.clone()).await.is_err() {
             // Redis has it, and the disk gets it from there when it can.
             self.writer.adopt(&[record]);
         }
         Ok(true)
     }
 
-    /// The record, in force or not.
+    /// The record, in force or withdrawn.
     pub async fn find(&self, id: Id) -> Result<Option<Record<V::Entry>>, String> {
-        self.writer.find(id).await
+        self.writer.read(move |disk| disk.find(id)).await
     }
 
     /// Records in force, oldest change first, each with the position to go on from.
     pub async fn list(&self, filter: &Filter) -> Result<Vec<(i64, Record<V::Entry>)>, String> {
-        self.writer.page(filter, false).await
-    }
-
-    /// Returns the stamp that the record had before.
-    async fn commit(&self, record: Record<V::Entry>) -> Result<Option<Stamp>, String> {
-        let (reply, outcome) = oneshot::channel();
-        // If the queue is closed, `reply` is dropped and the line below says so.
-        let _ = self.queue.send(Change { record, reply }).await;
-        outcome.await.unwrap_or_else(|_| Err("the gateway is stopping".to_owned()))
+        let filter = filter.clone();
+        self.writer.read(move |disk| disk.page(&filter, false)).await
     }
 }
 

@@ -3,7 +3,7 @@ CREATE TABLE records (
     seq INTEGER PRIMARY KEY AUTOINCREMENT,
     id BLOB NOT NULL UNIQUE,
     stamp INTEGER NOT NULL,
-    -- Of id and stamp. SQLite notices damage to its own structure, but not to values.
+    -- Of id and stamp. SQLite notices damage to its own structure, but not to values. See digest.sql too.
     checksum INTEGER NOT NULL,
     expires INTEGER NOT NULL,
     -- JSON: kind, issuer, name and user.

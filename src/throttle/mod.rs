@@ -25,6 +25,7 @@ use shared::FleetCounters;
 
 use crate::clock::{self, Now};
 use crate::config::Limits;
+use crate::observe::supervisor::supervise;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
 
@@ -61,16 +62,18 @@ impl Budgets {
     /// Forgets idle callers, for as long as the runtime lives.
     pub fn start(self: &Arc<Self>) {
         let budgets = self.clone();
+        tokio::spawn(supervise("throttle upkeep", move || budgets.clone().sweep()));
+    }
+
+    async fn sweep(self: Arc<Self>) {
         let tracked = crate::observe::metrics::gauge("throttle_callers", "Callers tracked on this node", &[]);
-        tokio::spawn(async move {
-            for shard in (0..counters::SHARDS).cycle() {
-                budgets.counters.sweep(shard, clock::uptime());
-                if shard % (counters::SHARDS / 8) == 0 {
-                    tracked.set(budgets.counters.len() as i64);
-                    tokio::time::sleep(Duration::from_millis(500)).await;
-                }
+        for shard in (0..counters::SHARDS).cycle() {
+            self.counters.sweep(shard, clock::uptime());
+            if shard % (counters::SHARDS / 8) == 0 {
+                tracked.set(self.counters.len() as i64);
+                tokio::time::sleep(Duration::from_millis(500)).await;
             }
-        });
+        }
     }
 }
 

@@ -105,11 +105,11 @@ impl Minter {
         let of_user = |read: fn(&User) -> Option<Value>| grant.user.as_deref().map_or_else(as_before, read);
         let after = |span: Duration| Value::from(grant.now + span.as_secs());
         match (fact, role) {
-            (ClaimValue::UserId, _) => of_user(|user| user.field("id").cloned()),
-            (ClaimValue::PrimaryKey, _) => of_user(|user| user.primary_key.as_ref().or(user.field("id")).cloned()),
+            (ClaimValue::UserId, _) => of_user(|user| user.field("id")),
+            (ClaimValue::PrimaryKey, _) => of_user(|user| user.primary_key.as_deref().cloned().or(user.field("id"))),
             (ClaimValue::UserIdText, _) => of_user(|user| Some(json!(user.id))),
             (ClaimValue::Username, _) => of_user(|user| user.username.as_deref().map(Value::from)),
-            (ClaimValue::Email, _) => of_user(|user| user.field("email").cloned()),
+            (ClaimValue::Email, _) => of_user(|user| user.field("email")),
             (ClaimValue::Type, Role::Access) => self.preset.access_type.map(Value::from),
             (ClaimValue::Type, Role::Refresh) => Some(REFRESH_TYPE.into()),
             (ClaimValue::IssuedAt, _) => Some(grant.now.into()),

@@ -1,24 +1,42 @@
 //! A library's blacklist, held whole in memory.
+//!
+//! Rows are grouped into pages by their ids. One query sums up every page, and only those that differ are read, so a
+//! new row never waits for the whole table to be read again.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock};
 use uuid::Uuid;
 
-use super::sql::{BlacklistQuery, Database, DatabaseError, RowSummary};
+use super::sql::{BlacklistQuery, Database, DatabaseError, FileId, RowSummary};
 use crate::digest::{Fingerprint, fingerprint};
 use crate::identity::{Claims, id_text};
 use crate::preset::{BlacklistTables, TYPE_CLAIM};
 
+/// How many pages that only seem to have lost rows are read before the users are.
+const PROMPT_PAGES: usize = 2;
+
 pub struct Blacklist {
     tables: &'static BlacklistTables,
-    /// Of token ids and of whole tokens.
-    listed: RwLock<HashSet<Fingerprint>>,
+    /// How many rows list each token id and each whole token.
+    listed: RwLock<HashMap<Fingerprint, u32>>,
     /// Rises after each change to `listed`.
     version: AtomicU64,
-    rows_read: Mutex<RowSummary>,
+    read: Mutex<Pages>,
+}
+
+#[derive(Default)]
+struct Pages {
+    by_number: BTreeMap<i64, Page>,
+    file: Option<FileId>,
+}
+
+#[derive(Default)]
+struct Page {
+    summary: RowSummary,
+    names: Box<[Fingerprint]>,
 }
 
 /// Tells whether one token is blacklisted, without a look-up while the list is unchanged.
@@ -38,7 +56,7 @@ impl BlacklistCheck {
     #[cold]
     fn look_again(&self, version: u64) -> bool {
         let listed = self.blacklist.listed.read();
-        let is_listed = self.names.iter().flatten().any(|name| listed.contains(name));
+        let is_listed = self.names.iter().flatten().any(|name| listed.contains_key(name));
         if !is_listed {
             self.cleared_in.store(version, Ordering::Relaxed);
         }
@@ -48,7 +66,7 @@ impl BlacklistCheck {
 
 impl Blacklist {
     pub fn new(tables: &'static BlacklistTables) -> Self {
-        Self { tables, listed: RwLock::default(), version: AtomicU64::new(1), rows_read: Mutex::default() }
+        Self { tables, listed: RwLock::default(), version: AtomicU64::new(1), read: Mutex::default() }
     }
 
     pub fn blacklist_check_for(self: &Arc<Self>, token: &[u8], claims: &Claims) -> Option<BlacklistCheck> {
@@ -61,27 +79,61 @@ impl Blacklist {
         Some(BlacklistCheck { blacklist: self.clone(), names, cleared_in: AtomicU64::new(0) })
     }
 
-    /// Costs one query when nothing has changed. Rows are kept whatever their expiry, as the libraries keep them.
-    pub async fn update(&self, database: &Database, query: &BlacklistQuery) -> Result<(), DatabaseError> {
-        let known = *self.rows_read.lock();
-        let table = query.summary(database).await?;
-        if table == known {
-            return Ok(());
+    /// Reads the pages that have gained rows, and returns the other changed ones, for [`Self::read_page`]; newest first.
+    /// It costs one query when nothing has changed. Rows are kept whatever their expiry, as the libraries keep them.
+    pub async fn update(&self, database: &Database, query: &BlacklistQuery) -> Result<Vec<i64>, DatabaseError> {
+        let file = database.file();
+        let table = query.summaries(database).await?;
+        let (mut grown, mut shrunk, mut gone) = (Vec::new(), Vec::new(), Vec::new());
+        {
+            let mut read = self.read.lock();
+            if std::mem::replace(&mut read.file, file) != file {
+                // Another file may have other tokens under the same ids.
+                read.by_number.values_mut().for_each(|page| page.summary = RowSummary::default());
+            }
+            gone.extend(read.by_number.keys().filter(|number| !table.contains_key(number)));
+            for (number, now) in table.into_iter().rev() {
+                match read.by_number.get(&number).map(|page| page.summary) {
+                    Some(known) if known == now => {}
+                    Some(known) if now.count < known.count && now.last <= known.last => shrunk.push(number),
+                    _ => grown.push(number),
+                }
+            }
         }
-        let mut added = Vec::new();
-        let mut read = query.read(database, known, table.last, |text| added.push(name_of(text.as_bytes()))).await?;
-        self.listed.write().extend(added);
-        self.version.fetch_add(1, Ordering::Release);
-        if read != table {
-            // Rows were deleted, or were committed out of the order of their ids.
-            let mut all = HashSet::new();
-            let keep = |text: &str| _ = all.insert(name_of(text.as_bytes()));
-            read = query.read(database, RowSummary::default(), table.last, keep).await?;
-            std::mem::swap(&mut *self.listed.write(), &mut all);
-            self.version.fetch_add(1, Ordering::Release);
+        // The newest of these may hide a row that was committed out of the order of its id.
+        let later = shrunk.split_off(PROMPT_PAGES.min(shrunk.len()));
+        for number in grown.into_iter().chain(shrunk) {
+            self.read_page(database, query, number).await?;
         }
-        *self.rows_read.lock() = read;
+        gone.into_iter().for_each(|number| self.replace(number, None));
+        Ok(later)
+    }
+
+    pub async fn read_page(
+        &self,
+        database: &Database,
+        query: &BlacklistQuery,
+        number: i64,
+    ) -> Result<(), DatabaseError> {
+        let mut names = Vec::new();
+        let summary = query.read(database, number, |text| names.push(name_of(text.as_bytes()))).await?;
+        self.replace(number, Some(Page { summary, names: names.into() }));
         Ok(())
+    }
+
+    fn replace(&self, number: i64, page: Option<Page>) {
+        let (mut read, mut listed) = (self.read.lock(), self.listed.write());
+        for name in page.iter().flat_map(|page| &page.names) {
+            *listed.entry(*name).or_default() += 1;
+        }
+        for name in read.by_number.remove(&number).unwrap_or_default().names {
+            match listed.get_mut(&name) {
+                Some(rows @ 2..) => *rows -= 1,
+                _ => _ = listed.remove(&name),
+            }
+        }
+        read.by_number.extend(page.map(|page| (number, page)));
+        self.version.fetch_add(1, Ordering::Release);
     }
 }
 

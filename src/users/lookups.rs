@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use indexmap::IndexMap;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
@@ -13,6 +13,7 @@ use super::records::Found;
 use super::sql::{BATCH, DatabaseError};
 use super::store::Store;
 use crate::clock;
+use crate::observe::supervisor::supervise;
 use crate::refusal::Refusal;
 
 const MAX_WAITING: usize = 10_000;
@@ -44,7 +45,9 @@ pub struct Queue {
 impl Queue {
     pub fn start(store: Arc<Store>, by: By, tasks: &mut JoinSet<()>) -> Self {
         let (lookups, receiver) = mpsc::channel(MAX_WAITING);
-        tasks.spawn(serve(store.clone(), by, receiver));
+        let (own, receiver) = (store.clone(), Arc::new(Mutex::new(receiver)));
+        let name = format!("user look-ups of issuer {}", store.issuer);
+        tasks.spawn(supervise(name, move || serve(own.clone(), by, receiver.clone())));
         Self { store, lookups }
     }
 
@@ -59,7 +62,8 @@ impl Queue {
     }
 }
 
-async fn serve(store: Arc<Store>, by: By, mut receiver: mpsc::Receiver<Lookup>) {
+async fn serve(store: Arc<Store>, by: By, receiver: Arc<Mutex<mpsc::Receiver<Lookup>>>) {
+    let mut receiver = receiver.lock().await;
     let mut lookups = Vec::new();
     let mut paid_until = Instant::now();
     while receiver.recv_many(&mut lookups, BATCH).await > 0 {
@@ -100,7 +104,7 @@ async fn read(store: &Store, by: By, values: &[&str]) -> Result<Vec<Found>, Refu
     }
     store.read(&schema, by, values).await.map_err(|failure| {
         // A caller's odd value may be what the database refused, and no caller may declare an outage.
-        if matches!(failure, DatabaseError::Unreachable(_)) {
+        if matches!(failure, DatabaseError::Unreachable(_) | DatabaseError::Late) {
             store.mark_down(&failure);
         }
         store.recheck.notify_one();

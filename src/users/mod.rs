@@ -29,6 +29,7 @@ pub use user::User;
 use crate::clock;
 use crate::config::{self, Located, Problems};
 use crate::identity::Claims;
+use crate::observe::supervisor::supervise;
 use crate::refusal::Refusal;
 use lookups::{Freshness, Queue};
 use records::Found;
@@ -90,7 +91,11 @@ impl Directory {
     pub fn start(&self) {
         self.running.get_or_init(|| {
             let mut tasks = JoinSet::new();
-            tasks.spawn(refresh::run(self.store.clone()));
+            let store = self.store.clone();
+            store.health.load();
+            tasks.spawn(supervise(format!("user refresh of issuer {}", store.issuer), move || {
+                refresh::run(store.clone())
+            }));
             let queues = By::ALL.map(|by| Queue::start(self.store.clone(), by, &mut tasks));
             Running { queues, _tasks: tasks }
         });

@@ -88,7 +88,7 @@ type Shard = Mutex<HashMap<Box<str>, Slot>>;
 
 struct Slot {
     handle: UserHandle,
-    last_used: Duration,
+    last_used: i64,
 }
 
 impl Records {
@@ -146,20 +146,21 @@ impl Records {
             return Found::Nobody;
         }
         let handle = self.record(user, read_at);
-        let slot = users.entry(value.into()).or_insert_with(|| Slot { handle: handle.clone(), last_used: began });
+        let slot = users.entry(value.into()).or_insert_with(|| Slot { handle: handle.clone(), last_used: read_at });
         slot.handle = handle.clone();
         Found::User(handle)
     }
 
-    /// The values to read again. Idle users that are too old even for an outage are forgotten.
+    /// The values to read again, in the order of their users' ids, so that a batch has neighbouring rows.
+    /// Idle users that are too old even for an outage are forgotten.
     pub fn in_use(&self, by: By, now: Duration, max_stale: Duration) -> Vec<Box<str>> {
-        let mut values = Vec::new();
+        let mut values: Vec<(Option<i64>, Box<str>)> = Vec::new();
         let mut visit = |value: &str, Slot { handle: UserHandle(record), last_used }: &mut Slot| {
             if record.in_use.swap(false, Relaxed) {
-                *last_used = now;
+                *last_used = micros(now);
             }
-            if now < *last_used + IDLE_AFTER {
-                values.push(value.into());
+            if micros(now) < *last_used + micros(IDLE_AFTER) {
+                values.push((record.user.id.parse().ok(), value.into()));
                 return true;
             }
             record.read_at.load(Relaxed) + micros(max_stale) > micros(now)
@@ -167,7 +168,8 @@ impl Records {
         for shard in &self.users[by as usize] {
             shard.lock().retain(|value, slot| visit(value, slot));
         }
-        values
+        values.sort_unstable();
+        values.into_iter().map(|(_, value)| value).collect()
     }
 
     pub fn count(&self) -> usize {
@@ -200,6 +202,7 @@ fn micros(time: Duration) -> i64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::users::user::{Fields, IdKind};
 
     const MAX_STALE: Duration = Duration::from_secs(600);
 
@@ -215,9 +218,10 @@ mod tests {
             is_active,
             is_superuser: false,
             key_created: None,
-            claims: Default::default(),
-            other_fields: Default::default(),
-            login_names: Vec::new(),
+            id_kind: IdKind::Number,
+            username_kind: None,
+            fields: Fields::none(),
+            other_logins: Box::default(),
             password: None,
             secret: None,
         }))

@@ -1,5 +1,6 @@
 //! The `users` section, checked and with its defaults filled in.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -16,6 +17,8 @@ const DEFAULT_MAX_STALE: Duration = Duration::from_secs(600);
 /// What the rest of an issuer's settings ask of its directory.
 #[derive(Default)]
 pub struct Needs {
+    /// The claims that some rule or header reads. Others are not read from the database.
+    pub claims: HashSet<String>,
     pub password: bool,
     /// Columns to read besides the claims.
     pub columns: Vec<String>,
@@ -58,6 +61,8 @@ pub struct Field {
     pub column: String,
     pub is_claim: bool,
     pub must_exist: bool,
+    /// If not, it is only checked to exist.
+    pub is_used: bool,
 }
 
 impl Settings {
@@ -120,7 +125,7 @@ fn fields(config: &Located<Users>, needs: &Needs, problems: &mut Problems) -> Op
         None => wanted.extend(DEFAULT_CLAIMS.map(|name| (name, config.place, true, false))),
     }
     wanted.extend(needs.columns.iter().map(|name| (name.as_str(), config.place, false, true)));
-    let optional = needs.optional_columns.iter().map(String::as_str).chain(["id", "username", "is_superuser"]);
+    let optional = needs.optional_columns.iter().map(String::as_str);
     wanted.extend(optional.map(|name| (name, config.place, false, false)));
 
     let secrets = [config.columns.password.as_ref(), config.secret_column.as_deref()];
@@ -131,9 +136,10 @@ fn fields(config: &Located<Users>, needs: &Needs, problems: &mut Problems) -> Op
             problems.error(place, format!("the column `{column}` is secret, and cannot go into a claim or a reply"));
             return None;
         }
+        let is_used = !is_claim || needs.claims.contains(name);
         match fields.iter_mut().find(|field| field.name == name) {
-            Some(field) => field.must_exist |= must_exist,
-            None => fields.push(Field { name: name.to_owned(), column, is_claim, must_exist }),
+            Some(field) => (field.must_exist, field.is_used) = (field.must_exist | must_exist, field.is_used | is_used),
+            None => fields.push(Field { name: name.to_owned(), column, is_claim, must_exist, is_used }),
         }
     }
     Some(fields)

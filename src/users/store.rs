@@ -26,8 +26,8 @@ pub struct Store {
     pub recheck: Notify,
     pub users_held: Gauge,
     status: watch::Sender<Status>,
-    health: Signal,
-    issuer: String,
+    pub health: Signal,
+    pub issuer: String,
     blacklist_warning: Once,
 }
 

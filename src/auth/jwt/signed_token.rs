@@ -81,7 +81,7 @@ impl<'a> SignedToken<'a> {
             Ok(actors) => (actors, Ok(())),
             Err(refusal) => (Box::default(), Err(refusal)),
         };
-        let blacklist = accounts.directory.blacklist_check_for(self.token, &self.claims);
+        let blacklist = accounts.directory.blacklist_check_for(self.token, &self.claims).map(Box::new);
         // Without a row, nothing has waited for the list yet.
         if blacklist.is_some() && row.is_none() {
             standing = accounts.directory.await_blacklist().await.and(standing);

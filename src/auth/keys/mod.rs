@@ -29,6 +29,7 @@ use self::settings::Settings;
 pub use self::signer::Signer;
 pub use self::tenant::tenant_of;
 use crate::config::{Issuer, Limits, Located, Problems};
+use crate::observe::supervisor::supervise;
 
 /// The keys that verify an issuer's tokens at one moment.
 pub struct KeySet {
@@ -77,7 +78,9 @@ impl KeyRing {
     /// Keeps published keys fresh, on the current runtime, until the ring is dropped.
     pub fn start(self: &Arc<Self>) {
         if let Keys::Published(refresher) = &self.keys {
-            self.refresher.get_or_init(|| tokio::spawn(refresher.clone().run()).abort_handle());
+            let refresher = refresher.clone();
+            let task = supervise("key refresh", move || refresher.clone().run());
+            self.refresher.get_or_init(|| tokio::spawn(task).abort_handle());
         }
     }
 

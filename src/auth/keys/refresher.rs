@@ -107,6 +107,9 @@ impl JwksRefresher {
         let usable = gauge("keys", "Usable keys in an issuer's key set", &issuer);
         let refreshed = gauge("key_refresh_timestamp_seconds", "When an issuer's key set was last read", &issuer);
         let health = Signal::new(format!("issuer {}", self.name));
+        if self.current().is_none() {
+            health.load();
+        }
         let mut logged = Vec::new();
         loop {
             let is_routine = self.next_fetch().await;

@@ -9,6 +9,9 @@ use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
 use crate::config::Rate;
 use crate::config::endpoints::WrongPasswords;
 
@@ -29,7 +32,7 @@ pub struct LoginFailures {
 #[derive(Clone, Copy)]
 pub struct LoginKey {
     pub address: IpAddr,
-    /// The same for any letter case, since the database may not tell them apart.
+    /// The same for spellings that a collation may not tell apart.
     account: u64,
     /// Case-sensitive: Alice and alice may be different accounts.
     spelling: u64,
@@ -54,7 +57,7 @@ impl LoginFailures {
     }
 
     pub fn login(&self, address: IpAddr, name: &str) -> LoginKey {
-        LoginKey { address, account: self.names.hash_one(name.to_lowercase()), spelling: self.names.hash_one(name) }
+        LoginKey { address, account: self.names.hash_one(folded(name)), spelling: self.names.hash_one(name) }
     }
 
     /// How long until this guesser may try again. None: now.
@@ -117,6 +120,13 @@ impl LoginFailures {
     }
 }
 
+/// Without letter case, width, accents, spaces and invisible characters. No name is long enough to need more of it.
+fn folded(name: &str) -> String {
+    let counts =
+        |letter: &char| letter.is_ascii_punctuation() || (letter.is_alphanumeric() && !is_combining_mark(*letter));
+    name.chars().take(1024).nfkd().filter(counts).flat_map(char::to_uppercase).collect()
+}
+
 fn drop_lower_half<K, V, R: Ord>(map: &mut HashMap<K, V>, rank: impl Fn(&V) -> R) {
     let mut ranks: Vec<R> = map.values().map(&rank).collect();
     let middle = ranks.len() / 2;
@@ -129,6 +139,13 @@ mod tests {
     use super::*;
 
     const PERIOD: u64 = 300;
+
+    #[test]
+    fn spellings_that_a_collation_may_take_as_one_share_a_count() {
+        for name in ["Strasse", "straße", "stràsse ", "ｓtras\u{200B}se"] {
+            assert_eq!(folded(name), "STRASSE");
+        }
+    }
 
     impl LoginFailures {
         fn wait_at(&self, second: u64, host: u32, name: &str) -> Option<u64> {

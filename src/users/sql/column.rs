@@ -5,6 +5,9 @@ use uuid::Uuid;
 
 use super::database::Dialect;
 
+/// Walking along an index passes about this many rows for the cost of looking one up.
+const ROWS_PER_PROBE: u64 = 4;
+
 #[derive(Clone, Debug)]
 pub struct Column {
     pub name: String,
@@ -59,16 +62,31 @@ impl Column {
         }
     }
 
-    /// A condition that the column holds one of `values`, in a form that can use its index.
-    pub fn is_among(&self, alias: &str, values: &[&str], parameters: &mut Vec<String>) -> String {
-        let mut placeholders = Vec::new();
-        for value in values.iter().filter_map(|value| self.canonical(value)) {
-            parameters.push(if self.kind == ColumnKind::HexUuid { without_hyphens(value) } else { value });
-            placeholders.push(self.placeholder(parameters.len()));
+    /// A condition that holds at least where the column has one of `values`, in a form that can use its index.
+    pub fn covers(&self, alias: &str, values: &[&str]) -> String {
+        let values = values.iter().filter_map(|value| self.canonical(value));
+        let values: Vec<_> =
+            values.map(|value| if self.kind == ColumnKind::HexUuid { without_hyphens(value) } else { value }).collect();
+        let numbers = || values.iter().filter(|_| self.kind == ColumnKind::Integer).flat_map(|it| it.parse::<i64>());
+        if let Some((low, high)) = numbers().min().zip(numbers().max())
+            && high.abs_diff(low) < values.len() as u64 * ROWS_PER_PROBE
+        {
+            return format!("{} BETWEEN {low} AND {high}", self.of(alias));
         }
-        let list = if placeholders.is_empty() { "NULL".to_owned() } else { placeholders.join(", ") };
-        let as_text = self.dialect == Dialect::Postgres && self.postgres_type() == "text";
-        format!("{} IN ({list})", if as_text { self.text_of(alias) } else { self.of(alias) })
+        match self.dialect {
+            _ if values.is_empty() => "1 = 0".to_owned(),
+            Dialect::Postgres => {
+                // One array is much less work to parse than a list.
+                let quoted = |value: &String| format!("\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\""));
+                let array = format!("{{{}}}", values.iter().map(quoted).collect::<Vec<_>>().join(","));
+                let column = if self.postgres_type() == "text" { self.text_of(alias) } else { self.of(alias) };
+                format!("{column} = ANY ({}::{}[])", self.dialect.literal(&array), self.postgres_type())
+            }
+            _ => {
+                let constants: Vec<_> = values.iter().map(|value| self.constant(value)).collect();
+                format!("{} IN ({})", self.of(alias), constants.join(", "))
+            }
+        }
     }
 
     /// The one spelling shared by all texts that this column takes as equal. None if it cannot hold `text`.
@@ -80,13 +98,6 @@ impl Column {
             ColumnKind::HexUuid => hyphenated(text).or_else(|| Some(text.to_owned())),
             _ => Some(text.to_owned()),
         }
-    }
-
-    /// What a login name is compared by: letter case counts where it does for the database.
-    pub fn folded(&self, text: &str) -> Option<String> {
-        let ignores_case =
-            self.sql_type == "citext" || self.collation.as_ref().is_some_and(|(_, name)| name.ends_with("_ci"));
-        self.canonical(text).map(|text| if ignores_case { text.to_lowercase() } else { text })
     }
 
     pub fn value(&self, text: Option<&str>) -> Value {
@@ -101,15 +112,13 @@ impl Column {
         typed.unwrap_or_else(|| text.into())
     }
 
-    fn placeholder(&self, number: usize) -> String {
-        match (self.dialect, self.kind, &self.collation) {
-            (Dialect::Postgres, ..) => format!("${number}::{}", self.postgres_type()),
-            // Compared with text, an integer would be rounded to a double.
-            (Dialect::MySql, ColumnKind::Integer, _) => "CAST(? AS SIGNED)".to_owned(),
+    /// `value` is canonical, so an integer is only digits and a sign.
+    fn constant(&self, value: &str) -> String {
+        match (self.kind, &self.collation) {
+            (ColumnKind::Integer, _) => value.to_owned(),
             // A character that the column's set lacks would fail the whole batch.
-            (Dialect::MySql, _, Some((set, name))) => format!("CONVERT(? USING {set}) COLLATE {name}"),
-            (Dialect::Sqlite, ColumnKind::Integer, _) => "CAST(? AS INTEGER)".to_owned(),
-            _ => "?".to_owned(),
+            (_, Some((set, name))) => format!("CONVERT({} USING {set}) COLLATE {name}", self.dialect.literal(value)),
+            _ => self.dialect.literal(value),
         }
     }
 
@@ -120,19 +129,6 @@ impl Column {
             (_, own @ ("uuid" | "citext")) => own,
             _ => "text",
         }
-    }
-}
-
-impl Dialect {
-    pub fn quote(self, name: &str) -> String {
-        match self {
-            Self::MySql => format!("`{}`", name.replace('`', "``")),
-            Self::Postgres | Self::Sqlite => format!("\"{}\"", name.replace('"', "\"\"")),
-        }
-    }
-
-    pub fn text(self, expression: &str) -> String {
-        format!("CAST({expression} AS {})", if self == Self::MySql { "CHAR" } else { "TEXT" })
     }
 }
 

@@ -13,9 +13,10 @@ mod table;
 mod users;
 
 pub use blacklist::{BlacklistQuery, RowSummary};
-pub use database::{Database, DatabaseError, TIMEOUT};
+pub use database::{Database, DatabaseError, FileId, TIMEOUT};
 pub use schema::{IdType, Schema};
-pub use table::Table;
 
-/// The most values that one query looks for.
+/// The most values that one look-up asks for.
 pub const BATCH: usize = 500;
+/// The same, for the users who are read again in the background.
+pub const REFRESH_BATCH: usize = 2000;

@@ -14,13 +14,14 @@ use crate::users::settings::{Field, Settings};
 const MAX_VALUE: usize = 1024;
 
 pub struct Schema {
-    pub(super) table: String,
+    pub(super) table: Table,
     pub(super) id: Column,
     /// Where it is wanted, and is not the id.
     pub(super) primary_key: Option<Column>,
     pub(super) username: Option<Column>,
     pub(super) password: Option<Column>,
     pub(super) is_active: Option<Column>,
+    pub(super) is_superuser: Option<Column>,
     pub(super) secret: Option<Column>,
     pub(super) login_by: Vec<Column>,
     pub(super) fields: Vec<(Field, Column)>,
@@ -56,7 +57,9 @@ impl Schema {
         let (mut fields, mut memberships) = (Vec::new(), Memberships::default());
         for field in &settings.fields {
             match users.find_column(&field.column) {
-                Some(column) => fields.push((field.clone(), column)),
+                Some(column) if field.is_used => fields.push((field.clone(), column)),
+                Some(_) => {}
+                None if !field.is_used && !field.must_exist => {}
                 None if Memberships::provides(field) => {
                     memberships.add(database, field, &keys).await?;
                 }
@@ -73,13 +76,14 @@ impl Schema {
             username: column(&settings.columns.username, "columns.username")?,
             password: column(&settings.columns.password, "columns.password")?,
             is_active: column(&settings.columns.is_active, "columns.is_active")?,
+            is_superuser: users.find_column("is_superuser"),
             secret: column(&settings.secret_column, "secret_column")?,
             login_by: settings.login_by.iter().map(|name| users.column(name, "login_by")).collect::<Result<_, _>>()?,
             fields,
             memberships,
             api_keys,
-            blacklist: BlacklistQuery::discover(database, settings).await?,
-            table: users.sql,
+            blacklist: BlacklistQuery::discover(database, settings, &users).await?,
+            table: users,
         };
         // A missing grant shows only when a query is tried.
         schema.read(database, By::Login, &[]).await?;
@@ -97,6 +101,11 @@ impl Schema {
             columns => columns.iter().any(|column| column.canonical(value).is_some()).then(|| value.to_owned()),
         };
         canonical.map(String::into_boxed_str)
+    }
+
+    /// Whether there is such a table beside the users.
+    pub async fn has_table(&self, database: &Database, name: &str) -> Result<bool, DatabaseError> {
+        Ok(self.table.find_beside(database, name).await?.is_some())
     }
 
     pub fn id_type(&self) -> IdType {
@@ -124,7 +133,7 @@ impl ApiKeys {
         users: &UserKeys<'_>,
     ) -> Result<Option<Self>, DatabaseError> {
         let Some(names) = &settings.api_tokens else { return Ok(None) };
-        let table = Table::require(database, &names.table, "api_tokens").await?;
+        let table = users.table.require_beside(database, &names.table, "api_tokens").await?;
         let key = table.column(&names.key_column, "api_tokens.key_column")?;
         let user = table.column(&names.user_column, "api_tokens.user_column")?;
         let references = match &names.references {

@@ -6,6 +6,9 @@ use crate::config::did_you_mean;
 
 pub struct Table {
     pub name: String,
+    /// The schema in which it was found.
+    schema: String,
+    bare_name: String,
     /// The name, quoted for a statement.
     pub sql: String,
     pub columns: Vec<Column>,
@@ -14,43 +17,68 @@ pub struct Table {
 }
 
 impl Table {
-    /// `setting` is the key that asks for the table, for the error.
+    /// `name` may start with a schema and a dot. `setting` is the key that asks for the table, for the error.
     pub async fn require(database: &Database, name: &str, setting: &str) -> Result<Self, DatabaseError> {
-        let missing =
-            || DatabaseError::Mismatch(format!("the user database has no table `{name}` (see users.{setting})"));
-        Self::find(database, name).await?.ok_or_else(missing)
+        Self::find(database, "", name).await?.ok_or_else(|| missing(name, setting, ""))
     }
 
-    /// `name` may start with a schema and a dot.
-    pub async fn find(database: &Database, name: &str) -> Result<Option<Self>, DatabaseError> {
+    /// Another table, from this one's schema unless `name` has its own.
+    pub async fn find_beside(&self, database: &Database, name: &str) -> Result<Option<Self>, DatabaseError> {
+        Self::find(database, &self.schema, name).await
+    }
+
+    pub async fn require_beside(&self, database: &Database, name: &str, setting: &str) -> Result<Self, DatabaseError> {
+        let is_placed = self.schema.is_empty() || name.contains('.');
+        let place = if is_placed { String::new() } else { format!(" in the schema `{}`", self.schema) };
+        self.find_beside(database, name).await?.ok_or_else(|| missing(name, setting, &place))
+    }
+
+    /// With no schema at all, the connection's default decides.
+    async fn find(database: &Database, schema: &str, name: &str) -> Result<Option<Self>, DatabaseError> {
         let dialect = database.dialect();
-        let sql = name.splitn(2, '.').map(|part| dialect.quote(part)).collect::<Vec<_>>().join(".");
-        let (schema, table) = name.split_once('.').unwrap_or(("", name));
-        let (query, parameters) = match dialect {
-            Dialect::Postgres => (
-                "SELECT attname::text, format_type(atttypid, NULL) FROM pg_attribute \
-                 WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum",
-                vec![sql.clone()],
-            ),
-            Dialect::MySql => (
-                "SELECT column_name, column_type, character_set_name, collation_name FROM information_schema.columns \
-                 WHERE table_name = ? AND table_schema = COALESCE(NULLIF(?, ''), DATABASE()) ORDER BY ordinal_position",
-                vec![table.to_owned(), schema.to_owned()],
-            ),
-            Dialect::Sqlite => ("SELECT name, type FROM pragma_table_xinfo(?)", vec![table.to_owned()]),
+        let (schema, table) = name.split_once('.').unwrap_or((schema, name));
+        let quoted = |schema: &str| match schema {
+            "" => dialect.quote(table),
+            _ => format!("{}.{}", dialect.quote(schema), dialect.quote(table)),
         };
+        let catalogue_name = |schema: &str| match dialect {
+            Dialect::Postgres => vec![quoted(schema)],
+            Dialect::MySql => vec![table.to_owned(), schema.to_owned()],
+            Dialect::Sqlite => vec![table.to_owned()],
+        };
+        let query = match dialect {
+            Dialect::Postgres => {
+                "SELECT n.nspname::text, a.attname::text, format_type(a.atttypid, NULL) FROM pg_attribute a \
+                 JOIN pg_class c ON c.oid = a.attrelid JOIN pg_namespace n ON n.oid = c.relnamespace \
+                 WHERE a.attrelid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"
+            }
+            Dialect::MySql => {
+                "SELECT table_schema, column_name, column_type, character_set_name, collation_name \
+                 FROM information_schema.columns \
+                 WHERE table_name = ? AND table_schema = COALESCE(NULLIF(?, ''), DATABASE()) ORDER BY ordinal_position"
+            }
+            Dialect::Sqlite => "SELECT '', name, type FROM pragma_table_xinfo(?)",
+        };
+        let rows = database.select(query, &catalogue_name(schema)).await?;
+        let Some(schema) = rows.first().and_then(|row| row.first()?.clone()) else { return Ok(None) };
         let column = |row: Row| {
-            let mut cells = row.into_iter();
+            let mut cells = row.into_iter().skip(1);
             let mut next = || cells.next().flatten();
             Some(Column::new(dialect, next()?, &next()?, next().zip(next())))
         };
-        let columns: Vec<Column> = database.select(query, &parameters).await?.into_iter().filter_map(column).collect();
-        Ok((!columns.is_empty()).then(|| Self { name: name.to_owned(), sql, columns, catalogue_name: parameters }))
+        Ok(Some(Self {
+            name: name.to_owned(),
+            bare_name: table.to_owned(),
+            sql: quoted(&schema),
+            columns: rows.into_iter().filter_map(column).collect(),
+            catalogue_name: catalogue_name(&schema),
+            schema,
+        }))
     }
 
     /// The name without a schema.
     pub fn bare_name(&self) -> &str {
-        self.name.split_once('.').map_or(&self.name, |(_, name)| name)
+        &self.bare_name
     }
 
     pub fn column(&self, name: &str, setting: &str) -> Result<Column, DatabaseError> {
@@ -66,4 +94,8 @@ impl Table {
     pub fn find_column(&self, name: &str) -> Option<Column> {
         self.columns.iter().find(|column| column.name == name).cloned()
     }
+}
+
+fn missing(name: &str, setting: &str, place: &str) -> DatabaseError {
+    DatabaseError::Mismatch(format!("the user database has no table `{name}` (see users.{setting}){place}"))
 }

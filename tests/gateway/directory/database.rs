@@ -1,11 +1,11 @@
 //! Real databases with Django's tables. The gateway's account on a server may only read.
 
+use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
-use sqlx::{AssertSqlSafe, Connection, MySqlConnection, PgConnection, Row, SqliteConnection};
 use tempfile::TempDir;
 
 use crate::harness::{Process, eventually, free_port};
@@ -43,15 +43,18 @@ pub enum Engine {
 }
 
 pub struct Database {
-    engine: Engine,
+    pub engine: Engine,
     server: Option<Process>,
-    port: u16,
+    pub port: u16,
+    /// Further arguments for the server.
+    options: Vec<String>,
     folder: TempDir,
 }
 
 impl Database {
     pub fn new(engine: Engine) -> Self {
-        let mut database = Self { engine, server: None, port: free_port(), folder: TempDir::new().unwrap() };
+        let mut database =
+            Self { engine, server: None, port: free_port(), options: Vec::new(), folder: TempDir::new().unwrap() };
         database.install();
         database.start();
         database.run(match engine {
@@ -84,14 +87,18 @@ impl Database {
             Engine::MariaDb | Engine::Sqlite => ("char(32)", "datetime(6)"),
         };
         let sql = sql.replace("UUID_TYPE", uuid).replace("TIME_TYPE", time).replace("PASSWORD_TEXT", PASSWORD);
-        self.try_run(&sql).unwrap();
+        let start = if self.engine == Engine::MariaDb { "CREATE DATABASE IF NOT EXISTS app; USE app; " } else { "" };
+        self.ask(&format!("{start}{sql}"));
     }
 
     /// The gateway's queries so far, as the server counts them. SQLite has no server to count.
     pub fn queries(&self) -> Option<usize> {
         match self.engine {
-            Engine::Postgres => Some(self.server.as_ref()?.stderr().matches("LOG:  execute ").count()),
-            Engine::MariaDb => self.try_run("SHOW GLOBAL STATUS LIKE 'Com_stmt_execute'").unwrap()?.parse().ok(),
+            Engine::Postgres => Some(self.server.as_ref()?.stderr().matches("LOG:  statement: SET LOCAL").count()),
+            Engine::MariaDb => self
+                .ask("SELECT SUM(select_commands) FROM information_schema.user_statistics WHERE user = 'reader'")
+                .parse()
+                .ok(),
             Engine::Sqlite => None,
         }
     }
@@ -99,27 +106,30 @@ impl Database {
     pub fn start(&mut self) {
         let (data, port) = (self.data().display().to_string(), self.port.to_string());
         self.server = Some(match self.engine {
-            Engine::Postgres => Process::spawn(self.command(postgres_tool("postgres")).args([
-                "-D",
-                &data,
-                "-p",
-                &port,
-                "-h",
-                "127.0.0.1",
-                "-k",
-                "",
-                "-F",
-                "-c",
-                "shared_buffers=8MB",
-            ])),
-            Engine::MariaDb => Process::spawn(self.command("mariadbd").args(self.mariadb_options()).args([
-                format!("--port={port}"),
-                format!("--socket={data}/socket"),
-                "--bind-address=127.0.0.1".into(),
-            ])),
+            Engine::Postgres => Process::spawn(
+                self.command(postgres_tool("postgres"))
+                    .args(["-D", &data, "-p", &port, "-h", "127.0.0.1", "-k", &data, "-F", "-c", "shared_buffers=8MB"])
+                    .args(&self.options),
+            ),
+            Engine::MariaDb => Process::spawn(
+                self.command("mariadbd")
+                    .args(self.mariadb_options())
+                    .args([
+                        format!("--port={port}"),
+                        format!("--socket={data}/socket"),
+                        "--bind-address=127.0.0.1".into(),
+                    ])
+                    .args(&self.options),
+            ),
             Engine::Sqlite => return,
         });
         eventually("the database answers", || self.try_run("SELECT 1 WHERE 1 = 0").is_ok());
+    }
+
+    pub fn restart_with(&mut self, options: &[String]) {
+        self.stop();
+        self.options = options.to_vec();
+        self.start();
     }
 
     pub fn stop(&mut self) {
@@ -155,33 +165,47 @@ impl Database {
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }
 
-    /// Gives the second column of the last row, on MariaDB.
-    fn try_run(&self, sql: &str) -> sqlx::Result<Option<String>> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let statements = |sql: String| sqlx::raw_sql(AssertSqlSafe(sql));
-        runtime.block_on(async {
-            match self.engine {
-                Engine::Postgres => {
-                    let url = format!("postgres://postgres@127.0.0.1:{}/postgres", self.port);
-                    statements(sql.into()).execute(&mut PgConnection::connect(&url).await?).await.map(|_| None)
-                }
-                Engine::MariaDb => {
-                    let mut connection =
-                        MySqlConnection::connect(&format!("mysql://root@127.0.0.1:{}", self.port)).await?;
-                    let sql = format!("CREATE DATABASE IF NOT EXISTS app; USE app; {}", sql.replace('"', "`"));
-                    Ok(statements(sql).fetch_all(&mut connection).await?.pop().map(|row| row.get_unchecked(1)))
-                }
-                Engine::Sqlite => {
-                    let mut connection = SqliteConnection::connect(&format!("{}?mode=rwc", self.url())).await?;
-                    statements(sql.into()).execute(&mut connection).await?;
-                    connection.close().await.map(|()| None)
-                }
+    /// What a server's own client prints.
+    #[track_caller]
+    pub fn ask(&self, sql: &str) -> String {
+        self.try_run(sql).unwrap()
+    }
+
+    /// The server's own client, as its administrator, waiting for statements on standard input.
+    pub fn client(&self) -> Command {
+        let (data, port) = (self.data().display().to_string(), self.port.to_string());
+        let mut client = Command::new(if self.engine == Engine::Postgres { "psql" } else { "mariadb" });
+        match self.engine {
+            Engine::Postgres => {
+                client.args(["-XqAt", "-v", "ON_ERROR_STOP=1", "-U", "postgres", "-h", &data, "-p", &port])
             }
-        })
+            _ => client
+                .args(["--no-defaults", "-Nn", "-uroot", "--default-character-set=utf8mb4", "-S"])
+                .arg(format!("{data}/socket")),
+        };
+        client.env("PGCLIENTENCODING", "UTF8").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        client
+    }
+
+    fn try_run(&self, sql: &str) -> Result<String, String> {
+        let sql = match self.engine {
+            Engine::Postgres => format!("BEGIN; {sql}; COMMIT"),
+            Engine::MariaDb => sql.replace('"', "`"),
+            Engine::Sqlite => {
+                let done = rusqlite::Connection::open(self.data()).and_then(|file| file.execute_batch(sql));
+                return done.map(|()| String::new()).map_err(|error| error.to_string());
+            }
+        };
+        let mut client = self.client().spawn().unwrap();
+        // A client that cannot connect reads nothing, and says why below.
+        let _ = client.stdin.take().unwrap().write_all(sql.as_bytes());
+        let output = client.wait_with_output().unwrap();
+        let text = |bytes| String::from_utf8_lossy(bytes).trim().to_owned();
+        if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
     }
 
     /// Neither server runs as root.
-    fn command(&self, program: impl AsRef<Path>) -> Command {
+    pub fn command(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
         command.current_dir(self.folder.path()).env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()));
         if rustix::process::geteuid().is_root() {
@@ -193,13 +217,13 @@ impl Database {
     /// The character set is the one without emoji, which many older databases have.
     fn mariadb_options(&self) -> Vec<String> {
         let small = ["--innodb-log-file-size=4M", "--innodb-buffer-pool-size=8M", "--innodb-flush-method=nosync"];
-        let plain = ["--no-defaults", "--skip-name-resolve", "--character-set-server=utf8mb3"];
+        let plain = ["--no-defaults", "--skip-name-resolve", "--userstat", "--character-set-server=utf8mb3"];
         let folders = [("datadir", self.data()), ("tmpdir", self.folder.path().to_owned())];
         let folders = folders.map(|(option, path)| format!("--{option}={}", path.display()));
         plain.into_iter().chain(small).map(String::from).chain(folders).collect()
     }
 
-    fn data(&self) -> PathBuf {
+    pub fn data(&self) -> PathBuf {
         self.folder.path().join("data")
     }
 }

@@ -30,14 +30,19 @@ mod api_keys;
 mod basic;
 mod blacklists;
 mod database;
+mod files;
 mod joins;
+mod names;
 mod outages;
+mod pooling;
 mod presets;
 mod queries;
 mod records;
 mod secrets;
 mod settings;
 mod tables;
+mod tls;
+mod urls;
 
 use std::time::Duration;
 

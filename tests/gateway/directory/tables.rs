@@ -81,7 +81,9 @@ fn postgres_schemas_arrays_and_json_work_and_a_missing_grant_is_named() {
     let seen = gateway.app().last();
     assert_eq!([seen.header("roles"), seen.header("plan")], [Some("a,b"), Some("pro")]);
 
-    serve(&database, "").wait_for_log("permission denied for table auth_group");
+    site(&database, &yaml("", "", "headers: {Groups: {claim: groups}}"))
+        .serve()
+        .wait_for_log("permission denied for table auth_group");
 }
 
 #[test]

@@ -37,9 +37,10 @@ fn verdict(gateway: &Gateway, token: &str) -> String {
     gateway.get("/").bearer(token).send().verdict()
 }
 
-/// What `/readyz` lists as degraded. It must say 200 all the same.
+/// What `/readyz` lists as degraded. It must say 200 all the same, once nothing is loading.
 fn degraded(gateway: &Gateway) -> String {
-    let reply = gateway.admin("GET", "/readyz").send();
+    let ask = || Some(gateway.admin("GET", "/readyz").send()).filter(|reply| !reply.text().contains("still loading"));
+    let reply = crate::harness::wait_for("nothing is loading", ask);
     assert_eq!(reply.status, 200);
     let body: Value = serde_json::from_str(&reply.text()).unwrap();
     body["degraded"].as_array().into_iter().flatten().filter_map(Value::as_str).collect::<Vec<_>>().join("\n")

@@ -53,6 +53,22 @@ fn a_prefix_keeps_fleets_apart_and_starts_every_key() {
 }
 
 #[test]
+#[ignore = "needs redis-server"]
+fn the_database_may_be_an_option_of_the_url() {
+    let redis = RedisServer::start();
+    let node = |rest| Gateway::start(&format!("redis: {}{rest}", redis.url()));
+    assert_one_fleet(node("?db=5"), node("/5"));
+    assert_eq!(redis.ask::<u32>("DBSIZE"), 0);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_redis_that_may_evict_draws_a_warning() {
+    let redis = RedisServer::with(&["--maxmemory", "100mb", "--maxmemory-policy", "allkeys-lru"]);
+    redis.node("").wait_for_log("Redis may evict keys (maxmemory-policy allkeys-lru)");
+}
+
+#[test]
 fn check_names_a_mistake_without_showing_the_password() {
     for (setting, cause) in [
         ("redis://:hunter2@cache.example/zero", "expected a URL"),
@@ -61,6 +77,14 @@ fn check_names_a_mistake_without_showing_the_password() {
         ("{url: 'redis://:hunter2@cache.example', ca: gateway.yaml}", "needs a rediss://"),
         ("{url: 'redis://cache.example', password: hunter2, timeout: 0s}", "longer than 0s"),
         ("{url: 'redis://cache.example', password: hunter2, prefx: a}", "prefix"),
+        ("rediss://:hunter2@cache.example?ssl_cert_reqs=none", "`ssl_cert_reqs`"),
+        ("redis://:hunter2@cache.example?db=five", "`db` must be a number"),
+        ("{password: hunter2}", "exactly one of"),
+        ("{url: 'redis://a.example', cluster: 'redis://b.example'}", "exactly one of"),
+        ("{cluster: []}", "at least one"),
+        ("{cluster: 'redis://a.example/1'}", "only database 0"),
+        ("{cluster: 'redis://a.example', prefix: '{}a'}", "in braces"),
+        ("{sentinel: {nodes: ['redis://a.example', 'rediss://b.example'], master: main}}", "all rediss://"),
     ] {
         let ran = Site::new(&format!("redis: {setting}")).run(&["check"]);
         assert!(ran.status == 1 && ran.stderr.contains(cause) && !ran.stderr.contains("hunter2"), "{ran:?}");

@@ -1,12 +1,15 @@
 //! Revocation on one node and in a fleet, and throttles that a fleet shares.
 
 mod api;
+mod backlog;
 mod command;
 mod connection;
+mod failover;
 mod fleet;
 mod kinds;
 pub mod redis_server;
 mod released;
+mod replaced;
 mod store;
 mod throttles;
 
@@ -53,7 +56,8 @@ impl Gateway {
     }
 
     fn troubles(&self) -> String {
-        let reply = self.admin("GET", "/readyz").send();
+        let ask = || Some(self.admin("GET", "/readyz").send()).filter(|reply| !reply.text().contains("still loading"));
+        let reply = wait_for("nothing is loading", ask);
         assert_eq!(reply.status, 200);
         reply.json()["degraded"].to_string()
     }

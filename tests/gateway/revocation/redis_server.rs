@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::harness::*;
 
 pub struct RedisServer {
-    port: u16,
+    pub port: u16,
     folder: TempDir,
     options: Vec<String>,
     process: Option<Process>,

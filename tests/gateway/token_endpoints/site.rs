@@ -5,8 +5,6 @@ use std::num::NonZeroU32;
 use aws_lc_rs::pbkdf2;
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
-use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection};
 
 use crate::harness::{Gateway, Reply, Request, Site, Value, json, token};
 
@@ -186,12 +184,7 @@ pub fn hash(password: &str, iterations: u32) -> String {
 }
 
 pub fn sql(site: &Site, statements: &str) {
-    let options = SqliteConnectOptions::new().filename(site.path("app.db")).create_if_missing(true);
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
-        let mut database = options.connect().await.unwrap();
-        sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut database).await.unwrap();
-        database.close().await.unwrap();
-    });
+    rusqlite::Connection::open(site.path("app.db")).unwrap().execute_batch(statements).unwrap();
 }
 
 /// Sends all the requests at once.

@@ -1,35 +1,44 @@
 //! Connections to the app's database.
 //!
-//! sqlx's pool is not used: it retries a refused connection until its deadline and then hides the cause.
+//! Each task of the directory runs one query at a time, which bounds the connections. The server itself is told to
+//! end a query after [`TIMEOUT`], so that one which is given up here holds no connection there.
 
-use std::path::{Path, PathBuf};
+mod dialect;
+mod endpoint;
+mod mysql;
+mod postgres;
+mod sqlite;
+mod tls;
+mod url;
+mod verifier;
+
+use std::path::Path;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use sqlx::mysql::MySqlConnectOptions;
-use sqlx::postgres::PgConnectOptions;
-use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{AssertSqlSafe, ConnectOptions, MySqlConnection, PgConnection, Row as _, SqliteConnection};
+use tokio::time::timeout;
+
+pub use self::dialect::Dialect;
+use self::endpoint::Endpoint;
+pub use self::sqlite::FileId;
+use self::url::Url;
 
 use crate::config::Secret;
 use crate::observe::metrics::{self, Counter};
 
 /// A database that takes longer over one query counts as down.
 pub const TIMEOUT: Duration = Duration::from_secs(3);
+/// The time for the server's own timeout to be heard of, after which the connection is dropped.
+const GRACE: Duration = Duration::from_millis(500);
 
 pub type Row = Vec<Option<String>>;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Dialect {
-    Postgres,
-    MySql,
-    Sqlite,
-}
 
 #[derive(Debug, thiserror::Error)]
 pub enum DatabaseError {
     #[error("the user database cannot be reached: {0}")]
     Unreachable(String),
+    #[error("the user database cannot be reached: no answer within {}s", TIMEOUT.as_secs())]
+    Late,
     #[error("the user database refused a query: {0}")]
     Refused(String),
     /// A table or column is not as the configuration says.
@@ -39,21 +48,20 @@ pub enum DatabaseError {
 
 pub struct Database {
     address: Address,
-    /// Each task of the directory uses one at a time, which bounds their number.
     idle: Mutex<Vec<Connection>>,
     queries: Counter,
 }
 
 enum Address {
-    Postgres(Box<PgConnectOptions>),
-    MySql(Box<MySqlConnectOptions>),
-    Sqlite(PathBuf),
+    Postgres(Box<postgres::Settings>),
+    MySql(Box<mysql::Settings>),
+    Sqlite(sqlite::Settings),
 }
 
 enum Connection {
-    Postgres(PgConnection),
-    MySql(MySqlConnection),
-    Sqlite(SqliteConnection),
+    Postgres(postgres::Connection),
+    MySql(mysql::Connection),
+    Sqlite(sqlite::Connection),
 }
 
 impl Database {
@@ -71,48 +79,53 @@ impl Database {
         }
     }
 
+    /// Changes when an SQLite file is replaced.
+    pub fn file(&self) -> Option<FileId> {
+        if let Address::Sqlite(settings) = &self.address { settings.file() } else { None }
+    }
+
     /// Runs a statement whose parameters and results are all text.
     pub async fn select(&self, sql: &str, parameters: &[String]) -> Result<Vec<Row>, DatabaseError> {
-        let late = || DatabaseError::Unreachable(format!("no answer within {}s", TIMEOUT.as_secs()));
-        tokio::time::timeout(TIMEOUT, self.select_on_any(sql, parameters)).await.unwrap_or_else(|_| {
-            self.idle.lock().clear();
-            Err(late())
-        })
-    }
-
-    async fn select_on_any(&self, sql: &str, parameters: &[String]) -> Result<Vec<Row>, DatabaseError> {
-        let idle = self.idle.lock().pop();
+        let sql = self.dialect().bind(sql, parameters);
         // The server may have closed a connection while it was idle, so only a new one's failure counts.
-        if let Some(connection) = idle
-            && let Ok(rows) = self.select_on(connection, sql, parameters).await
-        {
-            return Ok(rows);
+        if let Some(connection) = self.take_idle() {
+            match self.select_on(connection, &sql).await {
+                Err(DatabaseError::Unreachable(_)) => {}
+                answer => return answer,
+            }
         }
-        self.select_on(self.address.connect().await?, sql, parameters).await.map_err(|error| match error {
-            sqlx::Error::Database(error) => DatabaseError::Refused(error.message().to_owned()),
-            sqlx::Error::ColumnDecode { .. } => DatabaseError::Refused(error.to_string()),
-            _ => DatabaseError::Unreachable(error.to_string()),
-        })
+        self.select_on(self.address.connect().await?, &sql).await
     }
 
-    async fn select_on(&self, mut connection: Connection, sql: &str, parameters: &[String]) -> sqlx::Result<Vec<Row>> {
-        macro_rules! fetch {
-            ($connection:expr) => {{
-                // Statements differ in their number of parameters, so the server is not asked to keep them.
-                let query = sqlx::query(AssertSqlSafe(sql)).persistent(false);
-                let query = parameters.iter().fold(query, |query, value| query.bind(value.as_str()));
-                let rows = query.fetch_all($connection).await?;
-                rows.iter().map(|row| (0..row.len()).map(|index| row.try_get_unchecked(index)).collect()).collect()
-            }};
-        }
+    fn take_idle(&self) -> Option<Connection> {
+        let (file, mut idle) = (self.file(), self.idle.lock());
+        idle.retain(|connection| !matches!(connection, Connection::Sqlite(open) if open.file != file));
+        idle.pop()
+    }
+
+    async fn select_on(&self, mut connection: Connection, sql: &str) -> Result<Vec<Row>, DatabaseError> {
         self.queries.inc();
-        let rows: sqlx::Result<Vec<Row>> = match &mut connection {
-            Connection::Postgres(connection) => fetch!(connection),
-            Connection::MySql(connection) => fetch!(connection),
-            Connection::Sqlite(connection) => fetch!(connection),
+        let selecting = async {
+            match &mut connection {
+                Connection::Postgres(connection) => connection.select(sql).await,
+                Connection::MySql(connection) => connection.select(sql).await,
+                Connection::Sqlite(connection) => connection.select(sql).await,
+            }
         };
-        self.idle.lock().push(connection);
-        rows
+        let Ok(answer) = timeout(TIMEOUT + GRACE, selecting).await else {
+            self.idle.lock().clear();
+            return Err(DatabaseError::Late);
+        };
+        // SQLite keeps what it knew of the tables, so a failure there gets a new connection.
+        let is_sound = match &answer {
+            Err(DatabaseError::Unreachable(_)) => false,
+            Err(_) => self.dialect() != Dialect::Sqlite,
+            Ok(_) => true,
+        };
+        if is_sound {
+            self.idle.lock().push(connection);
+        }
+        answer
     }
 }
 
@@ -120,67 +133,49 @@ impl Address {
     fn parse(url: &Secret, base: &Path) -> Result<Self, String> {
         const EXPECTED: &str = "`database` must start with postgres://, mysql:// or sqlite:";
         let url = str::from_utf8(url.expose()).map_err(|_| EXPECTED)?.trim();
-        let invalid = |_| "`database` is not a valid URL; percent-encode any of `/?#@` in its password".to_owned();
-        match url.split_once(':').ok_or(EXPECTED)? {
-            ("postgres" | "postgresql" | "postgis", rest) if rest.starts_with("//") => {
-                let mut options: PgConnectOptions = url.parse().map_err(invalid)?;
-                if options.get_application_name().is_none() {
-                    options = options.application_name("tollgate");
-                }
-                // PgBouncer turns away a client that sets extra_float_digits.
-                Ok(Self::Postgres(options.extra_float_digits(None).disable_statement_logging().into()))
+        let (scheme, rest) = url.split_once(':').ok_or(EXPECTED)?;
+        let scheme = scheme.to_ascii_lowercase();
+        // django-environ's prefix for metrics, and SQLAlchemy's suffix for the driver.
+        let scheme = scheme.trim_start_matches("prometheus_").split('+').next().unwrap_or_default();
+        let parts = || Url::parse(rest.strip_prefix("//").ok_or(EXPECTED)?);
+        Ok(match scheme {
+            "postgres" | "postgresql" | "pgsql" | "psql" | "postgis" | "timescale" | "timescalegis" => {
+                Self::Postgres(postgres::Settings::new(parts()?, base, |name| std::env::var(name).ok())?.into())
             }
-            ("mysql" | "mariadb", rest) if rest.starts_with("//") => {
-                let options: MySqlConnectOptions = url.parse().map_err(invalid)?;
-                Ok(Self::MySql(options.disable_statement_logging().into()))
+            "mysql" | "mysql2" | "mysqlgis" | "mysql-connector" | "mariadb" => {
+                Self::MySql(mysql::Settings::new(parts()?, base)?.into())
             }
-            ("sqlite", path) => sqlite_file(path, base).map(Self::Sqlite),
-            _ => Err(EXPECTED.to_owned()),
-        }
+            "sqlite" | "spatialite" => Self::Sqlite(sqlite::Settings::new(rest, base)?),
+            _ => return Err(EXPECTED.to_owned()),
+        })
     }
 
     async fn connect(&self) -> Result<Connection, DatabaseError> {
-        let connected = match self {
-            Self::Postgres(options) => options.connect().await.map(Connection::Postgres),
-            Self::MySql(options) => options.connect().await.map(Connection::MySql),
-            Self::Sqlite(path) => {
-                let options = SqliteConnectOptions::new().filename(path).read_only(true).busy_timeout(TIMEOUT);
-                options.disable_statement_logging().connect().await.map(Connection::Sqlite)
-            }
-        };
-        connected.map_err(|error| {
-            let cause = error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().to_owned());
-            DatabaseError::Unreachable(match self {
-                Self::Sqlite(path) => format!("{}: {cause}", path.display()),
-                _ => cause,
-            })
-        })
-    }
-}
-
-fn sqlite_file(written: &str, base: &Path) -> Result<PathBuf, String> {
-    let path = written.strip_prefix("//").unwrap_or(written);
-    if matches!(path.trim_start_matches('/'), "" | ":memory:") {
-        return Err("`database` must name the app's file, as in sqlite:db.sqlite3".to_owned());
-    }
-    // Three slashes start an absolute path in most tools, and a relative one in dj-database-url.
-    let relative = written.strip_prefix("///").map(|path| base.join(path));
-    Ok(relative.filter(|file| file.exists() && !Path::new(path).exists()).unwrap_or_else(|| base.join(path)))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sqlite_paths_are_read_in_every_common_form() {
-        let base = tempfile::tempdir().unwrap();
-        let file = base.path().join("app.sqlite3");
-        std::fs::write(&file, "").unwrap();
-        let absolute = ["", "//", "///"].map(|slashes| format!("{slashes}{}", file.display()));
-        for written in absolute.iter().map(String::as_str).chain(["app.sqlite3", "//app.sqlite3", "///app.sqlite3"]) {
-            assert_eq!(sqlite_file(written, base.path()).as_ref(), Ok(&file), "{written}");
+        match self {
+            Self::Postgres(settings) => postgres::Connection::open(settings).await.map(Connection::Postgres),
+            Self::MySql(settings) => mysql::Connection::open(settings).await.map(Connection::MySql),
+            Self::Sqlite(settings) => sqlite::Connection::open(settings).await.map(Connection::Sqlite),
         }
-        assert!(sqlite_file("//:memory:", base.path()).is_err());
     }
+}
+
+/// Tries each endpoint in turn, in each of its ways. The error has every different cause.
+async fn first_success<C>(
+    endpoints: Vec<(&Endpoint, Vec<impl Future<Output = Result<C, String>>>)>,
+) -> Result<C, DatabaseError> {
+    let mut causes = Vec::new();
+    for (endpoint, attempts) in endpoints {
+        for attempt in attempts {
+            match timeout(TIMEOUT, attempt).await {
+                Ok(Ok(connection)) => return Ok(connection),
+                Ok(Err(cause)) => causes.push(format!("{endpoint}: {cause}")),
+                Err(_) => {
+                    causes.push(format!("{endpoint}: no answer within {}s", TIMEOUT.as_secs()));
+                    break;
+                }
+            }
+        }
+    }
+    causes.dedup();
+    Err(DatabaseError::Unreachable(causes.join("; ")))
 }
