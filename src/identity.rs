@@ -8,6 +8,9 @@ use crate::digest::Digest;
 
 pub type Claims = Map<String, Value>;
 
+/// Lists the claims that are to be fetched elsewhere (OpenID Connect Core 1.0, section 5.6.2).
+pub const CLAIM_NAMES: &str = "_claim_names";
+
 /// A caller whose credentials were verified.
 #[derive(Clone, Debug)]
 pub struct Identity {
@@ -17,6 +20,8 @@ pub struct Identity {
     pub user: Option<Box<str>>,
     pub scopes: Box<[Box<str>]>,
     pub claims: Claims,
+    /// Claims that the provider says the user has, but left out: Entra ID does so when there are many groups.
+    pub withheld: Box<[Box<str>]>,
     /// Of the user with its issuer, ready for throttles.
     pub user_digest: Option<Digest>,
 }
@@ -30,7 +35,16 @@ pub struct UserLabel {
 
 impl Identity {
     pub fn new(issuer: Arc<str>, user: Option<Box<str>>, scopes: Box<[Box<str>]>, claims: Claims) -> Self {
-        Self { user_digest: user.as_ref().map(|user| Digest::of((&issuer, user))), issuer, user, scopes, claims }
+        let elsewhere = claims.get(CLAIM_NAMES).and_then(Value::as_object).into_iter().flat_map(Claims::keys);
+        let withheld = elsewhere.filter(|name| !claims.contains_key(*name)).map(|name| name.as_str().into()).collect();
+        Self {
+            withheld,
+            user_digest: user.as_ref().map(|user| Digest::of((&issuer, user))),
+            issuer,
+            user,
+            scopes,
+            claims,
+        }
     }
 
     pub fn label(&self) -> Option<UserLabel> {
@@ -43,7 +57,7 @@ impl Identity {
 
     /// Roughly the bytes held on the heap.
     pub fn weight(&self) -> usize {
-        let texts = self.scopes.iter().chain(&self.user).map(|text| 32 + text.len());
+        let texts = self.scopes.iter().chain(&self.user).chain(&self.withheld).map(|text| 32 + text.len());
         texts.sum::<usize>() + members_weight(&self.claims)
     }
 }
@@ -128,6 +142,11 @@ pub fn claim_matches(claim: &Value, wanted: &[Value]) -> bool {
         wanted.iter().any(|want| held == want || id_text(held).is_some_and(|id| id_text(want) == Some(id)))
     };
     equals(claim) || claim.as_array().is_some_and(|items| items.iter().any(equals))
+}
+
+/// Whether the claims say that their `email` was not checked. Cognito writes the value as text.
+pub fn is_email_unverified(claims: &Claims) -> bool {
+    claims.get("email_verified").is_some_and(|verified| !(verified.is_null() || verified == true || verified == "true"))
 }
 
 /// Reads a string of scopes or a list of them.

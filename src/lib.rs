@@ -5,6 +5,7 @@ mod auth;
 #[cfg(feature = "bench")]
 #[doc(hidden)]
 pub mod bench;
+mod browser_login;
 mod cli;
 mod clock;
 mod config;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use http::{HeaderValue, StatusCode};
+use http::{HeaderName, HeaderValue, StatusCode, header};
 
 use crate::config::Size;
 
@@ -46,10 +46,20 @@ pub enum Refusal {
     ApiKey(#[from] KeyFault),
     #[error(transparent)]
     Basic(#[from] BasicFault),
+    #[error(transparent)]
+    Session(#[from] SessionFault),
+    /// A browser's login or logout went wrong. The person is told the cause.
+    #[error("{0}")]
+    LoginFailed(String),
+    /// The provider failed during a login. The person is told the cause.
+    #[error("{0}")]
+    ProviderFailed(String),
     #[error("the credential is a cookie or a Basic password, on a request from another site")]
     CrossSite,
     #[error("the route's `require` does not hold")]
     Denied { message: Option<Arc<str>> },
+    #[error("the route's `require` reads the claim `{0}`, which the provider left out (see `_claim_names`)")]
+    ClaimWithheld(Box<str>),
     #[error("the token lacks a scope of: {scopes}")]
     InsufficientScope { scopes: Arc<str>, message: Option<Arc<str>> },
     #[error("over the limit of throttle `{throttle}`")]
@@ -130,6 +140,21 @@ pub enum TokenFault {
     WindowOver,
 }
 
+/// Why a session's cookie is not accepted. The person is told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SessionFault {
+    #[error("The session cookie is damaged or cut short, or was sealed with another secret or for another provider.")]
+    Unreadable,
+    #[error("The session has expired.")]
+    Expired,
+    #[error("The provider has ended the session.")]
+    EndedByProvider,
+    #[error("The session lacks claims that the rules now need.")]
+    LacksClaims,
+    #[error("The account's claims are too large for a session cookie. The gateway's rules or headers must use fewer.")]
+    TooLarge,
+}
+
 /// Why an API key is not accepted, in the words of Django REST framework.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum KeyFault {
@@ -181,8 +206,12 @@ impl Refusal {
             }
             Self::Token(_) | Self::ApiKey(_) | Self::UserChanged => (StatusCode::UNAUTHORIZED, "token_invalid"),
             Self::Revoked | Self::ActorRevoked | Self::PasswordChanged => (StatusCode::UNAUTHORIZED, "token_revoked"),
+            Self::Session(SessionFault::Expired) => (StatusCode::UNAUTHORIZED, "token_expired"),
+            Self::Session(SessionFault::EndedByProvider) => (StatusCode::UNAUTHORIZED, "token_revoked"),
+            Self::Session(_) => (StatusCode::UNAUTHORIZED, "token_invalid"),
+            Self::LoginFailed(_) => (StatusCode::BAD_REQUEST, "login_failed"),
             Self::CrossSite => (StatusCode::FORBIDDEN, "cross_site"),
-            Self::Denied { .. } => (StatusCode::FORBIDDEN, "permission_denied"),
+            Self::Denied { .. } | Self::ClaimWithheld(_) => (StatusCode::FORBIDDEN, "permission_denied"),
             Self::InsufficientScope { .. } => (StatusCode::FORBIDDEN, "insufficient_scope"),
             Self::Throttled { .. } => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
             Self::BodyTooLarge { .. } => (StatusCode::PAYLOAD_TOO_LARGE, "body_too_large"),
@@ -190,7 +219,9 @@ impl Refusal {
             Self::TimedOut { .. } => (StatusCode::REQUEST_TIMEOUT, "request_timeout"),
             Self::UpstreamFailed(_) => (StatusCode::BAD_GATEWAY, "upstream_failed"),
             Self::UpstreamTimeout => (StatusCode::GATEWAY_TIMEOUT, "upstream_timeout"),
-            Self::Unavailable(_) | Self::TooManyConnections => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
+            Self::Unavailable(_) | Self::ProviderFailed(_) | Self::TooManyConnections => {
+                (StatusCode::SERVICE_UNAVAILABLE, "unavailable")
+            }
         }
     }
 
@@ -224,6 +255,13 @@ impl Refusal {
             Self::WrongPassword => "Invalid username/password.".into(),
             Self::ApiKey(fault) => fault.to_string().into(),
             Self::Basic(fault) => fault.to_string().into(),
+            Self::Session(fault) => fault.to_string().into(),
+            Self::LoginFailed(cause) => Cow::Borrowed(cause),
+            Self::ProviderFailed(cause) => format!("The provider could not complete the sign-in: {cause}.").into(),
+            Self::ClaimWithheld(claim) => format!(
+                "Access depends on your {claim}, which your provider left out, as it does when there are too many."
+            )
+            .into(),
             Self::CrossSite => "A cookie or a saved password cannot authorize this request from another site.".into(),
             Self::Denied { .. } => "You do not have permission to perform this action.".into(),
             Self::InsufficientScope { .. } => "The token lacks a scope that this action needs.".into(),
@@ -234,6 +272,15 @@ impl Refusal {
             Self::UpstreamFailed(_) => "The app could not be reached, or broke off its reply.".into(),
             Self::UpstreamTimeout => "The app did not answer in time.".into(),
             Self::Unavailable(_) => "The gateway cannot decide on this request now. Try again shortly.".into(),
+        }
+    }
+
+    /// `Retry-After` or `Allow`, for the statuses that have one.
+    pub fn field(&self) -> Option<(HeaderName, HeaderValue)> {
+        match self {
+            Self::Throttled { wait, .. } => Some((header::RETRY_AFTER, (*wait).into())),
+            Self::MethodNotAllowed { allow } => Some((header::ALLOW, allow.clone())),
+            _ => None,
         }
     }
 

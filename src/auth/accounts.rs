@@ -48,7 +48,7 @@ impl Accounts {
         let endpoints = written.endpoints.as_deref();
         let needs = Needs {
             claims,
-            password: endpoints.is_some_and(|endpoints| endpoints.obtain.is_some()),
+            password: written.has_form_login() || endpoints.is_some_and(|endpoints| endpoints.obtain.is_some()),
             columns: endpoints.iter().flat_map(|endpoints| endpoints.columns()).map(|name| name.value).collect(),
             optional_columns: endpoints.iter().map(|_| "email".to_owned()).collect(),
             blacklist: preset.blacklist.as_ref(),

@@ -13,9 +13,9 @@ use super::accounts::Accounts;
 use super::cache::{Lookup, TokenCache};
 use super::credentials::{self, KINDS};
 use super::issuer::{BuildContext, Issuer};
-use super::issuer_set::IssuerSet;
+use super::issuer_set::{Found, IssuerSet};
 use super::jwt::SignedToken;
-use super::location::Location;
+use super::oidc::ProviderLogin;
 use super::principal::Principal;
 use super::source::CredentialSource;
 use super::verdict::{Presented, Purpose, Rejection, TokenLimits, Verdict};
@@ -34,7 +34,7 @@ pub struct Authenticator {
     pub issuers: Vec<Arc<Issuer>>,
     pub revocations: Arc<Revocations>,
     pub limits: TokenLimits,
-    needs: Needs,
+    needs: Arc<Needs>,
     cache: TokenCache,
     /// Makes requests with the same password wait for the first of them, so that it is hashed once.
     password_locks: moka::sync::Cache<u64, Arc<tokio::sync::Mutex<()>>>,
@@ -63,7 +63,7 @@ impl Authenticator {
             issuers,
             revocations,
             limits: TokenLimits::new(limits),
-            needs,
+            needs: Arc::new(needs),
             cache: TokenCache::new(limits.token_cache),
             password_locks: moka::sync::Cache::builder()
                 .max_capacity(1024)
@@ -73,8 +73,8 @@ impl Authenticator {
     }
 
     /// The top-level claims that some rule or header reads.
-    pub fn used_claims(&self) -> &HashSet<String> {
-        &self.needs.used_claims
+    pub fn used_claims(&self) -> HashSet<String> {
+        self.needs.claim_uses.top_names()
     }
 
     /// `None` when the request has no credential where these issuers look.
@@ -87,13 +87,28 @@ impl Authenticator {
     ) -> Result<Option<Accepted<'a>>, Rejection> {
         let Some((source, token)) = issuer_set.find(request)? else { return Ok(None) };
         match self.accept_token(source, &token, client, now).await {
-            Err(rejection) if matches!(source.location, Location::Cookie(_)) => {
+            Err(rejection) if source.location.is_cookie() => {
                 Box::pin(self.accept_any(issuer_set.later_cookies(source, request), rejection, client, now))
                     .await
                     .map(Some)
             }
             outcome => outcome.map(Some),
         }
+    }
+
+    /// Like [`Self::accept`] for the cookie of a session alone, given its whole value.
+    pub async fn accept_session<'a>(
+        &self,
+        issuer_set: &'a IssuerSet,
+        value: &[u8],
+        client: IpAddr,
+    ) -> Result<Accepted<'a>, Rejection> {
+        self.accept_token(issuer_set.session_source()?, value, client, Now::read()).await
+    }
+
+    /// None unless the issuer has a `login` at an OpenID provider.
+    pub fn provider_login<'a>(&'a self, issuer: &'a Arc<Issuer>) -> Option<ProviderLogin<'a>> {
+        ProviderLogin::of(issuer, &self.needs, &self.revocations)
     }
 
     async fn accept_token<'a>(
@@ -117,7 +132,7 @@ impl Authenticator {
     /// A browser sends a stale cookie before a fresh one when their domains or paths differ.
     async fn accept_any<'a>(
         &self,
-        cookies: Vec<(&'a CredentialSource, &[u8])>,
+        cookies: Vec<Found<'a, '_>>,
         first: Rejection,
         client: IpAddr,
         now: Now,
@@ -125,7 +140,7 @@ impl Authenticator {
         // A cookie that could not be judged may be good, and another user's.
         let is_bad = |rejection: &Rejection| rejection.refusal.status() == StatusCode::UNAUTHORIZED;
         for (source, token) in cookies.into_iter().take(MORE_COOKIES).filter(|_| is_bad(&first)) {
-            match self.accept_token(source, token, client, now).await {
+            match self.accept_token(source, &token, client, now).await {
                 Err(rejection) if is_bad(&rejection) && !source.is_impersonation_cookie() => {}
                 outcome => return outcome,
             }
@@ -164,7 +179,16 @@ impl Authenticator {
     }
 
     pub fn present<'a>(&'a self, token: &'a [u8], purpose: Purpose, client: IpAddr, now: Now) -> Presented<'a> {
-        Presented { token, purpose, client, now, previous: None, limits: self.limits, revocations: &self.revocations }
+        Presented {
+            token,
+            purpose,
+            client,
+            now,
+            previous: None,
+            limits: self.limits,
+            needs: &self.needs,
+            revocations: &self.revocations,
+        }
     }
 
     /// Verifies a credential of any kind that an operator has pasted, with or without its scheme. Nothing is cached.
@@ -194,7 +218,8 @@ impl Authenticator {
 
     /// Makes `token` pass wherever `issuer`'s tokens do, as if it had signed `claims`. For policy tests.
     pub fn pretend(&self, issuer_set: &IssuerSet, issuer: &Arc<Issuer>, token: &[u8], claims: &Claims) {
-        for source in issuer_set.sources.iter().filter(|source| source.jwt_issuers().any(|it| Arc::ptr_eq(it, issuer)))
+        for source in
+            issuer_set.sources.iter().filter(|source| source.claim_issuers().any(|it| Arc::ptr_eq(it, issuer)))
         {
             let caller = SignedToken::assume(issuer, claims.clone(), token);
             self.cache.insert(Arc::new(caller.for_cache(source.id, &self.needs)));

@@ -9,7 +9,7 @@ use super::validity::Validity;
 use crate::clock::Now;
 use crate::config::{self, Located, Problems, TimeSpan};
 use crate::identity::{ClaimPath, Claims, claim_matches};
-use crate::preset::{Preset, REFRESH_TYPE};
+use crate::preset::{Preset, REFRESH_TYPE, TYPE_CLAIM};
 use crate::refusal::TokenFault;
 
 /// Revocations are kept this long past a token's expiry, so no leeway may be longer.
@@ -20,7 +20,7 @@ const TYPE_CLAIMS: [&str; 3] = ["type", "typ", "token_use"];
 
 /// The marks of a logout token (OpenID Connect Back-Channel Logout 1.0, section 2.4).
 const LOGOUT_TYPE: &str = "logout+jwt";
-const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+pub(super) const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
 /// A claim, and the values of which it must hold one.
 type Demand = (ClaimPath, Vec<Value>);
@@ -77,12 +77,9 @@ impl ClaimRules {
 
     /// Checks a token whose signature holds, whatever its type and the time.
     pub(super) fn check(&self, header: &Claims, claims: &Claims) -> Result<Validity, TokenFault> {
-        let validity = self.validity(claims)?;
-        let tenants = text(claims, "iss").and_then(tenant_of).zip(text(claims, "tid"));
-        if tenants.is_some_and(|(in_iss, tid)| !in_iss.eq_ignore_ascii_case(tid)) {
-            return Err(TokenFault::Tenant);
-        }
-        let holds = |(path, wanted): &Demand| path.find(claims).is_some_and(|claim| claim_matches(claim, wanted));
+        let validity = self.validity(claims, self.requires_exp)?;
+        check_tenant(claims)?;
+        let holds = |demand: &Demand| holds(demand, claims);
         if !self.audience.as_ref().is_none_or(holds) {
             return Err(TokenFault::Audience);
         }
@@ -94,6 +91,26 @@ impl ClaimRules {
             return Err(TokenFault::Claim(path.to_string()));
         }
         Ok(validity)
+    }
+
+    /// The checks that apply to a provider's ID token or logout token.
+    pub(super) fn check_for_login(&self, claims: &Claims, now: Now) -> Result<Validity, TokenFault> {
+        let validity = self.validity(claims, false)?;
+        validity.check(now).and(check_tenant(claims)).map(|()| validity)
+    }
+
+    /// The `claims` that are about the user. The others tell an access token from an ID token.
+    pub(super) fn demands_of_a_user(&self) -> impl Iterator<Item = &Demand> {
+        self.demands.iter().filter(|(path, _)| path.top() != TYPE_CLAIM && !TYPE_CLAIMS.contains(&path.top()))
+    }
+
+    /// Checks what a session has kept of its ID token, since the settings may have changed.
+    pub(super) fn check_user_claims(&self, claims: &Claims) -> Result<(), TokenFault> {
+        match self.demands_of_a_user().find(|demand| !holds(demand, claims)) {
+            _ if !self.accepts_iss(claims, &[]) => Err(TokenFault::Issuer),
+            Some((path, _)) => Err(TokenFault::Claim(path.to_string())),
+            None => Ok(()),
+        }
     }
 
     /// Checks a token that is being used, as an access or a refresh token.
@@ -136,9 +153,9 @@ impl ClaimRules {
             .filter(|name| text(claims, name).is_some_and(|it| it.eq_ignore_ascii_case(REFRESH_TYPE)))
     }
 
-    fn validity(&self, claims: &Claims) -> Result<Validity, TokenFault> {
+    fn validity(&self, claims: &Claims, requires_exp: bool) -> Result<Validity, TokenFault> {
         let until = match time(claims, "exp")? {
-            None if self.requires_exp => return Err(TokenFault::MissingExpiry),
+            None if requires_exp => return Err(TokenFault::MissingExpiry),
             None => f64::INFINITY,
             Some(expires) if self.preset.valid_at_expiry => expires.floor() + 1.0,
             Some(expires) => expires,
@@ -146,6 +163,19 @@ impl ClaimRules {
         let issued = time(claims, "iat")?.filter(|_| self.preset.refuses_future_iat);
         let from = time(claims, "nbf")?.into_iter().chain(issued).fold(f64::NEG_INFINITY, f64::max);
         Ok(Validity { from: from - self.leeway, until: until + self.leeway })
+    }
+}
+
+fn holds((path, wanted): &Demand, claims: &Claims) -> bool {
+    path.find(claims).is_some_and(|claim| claim_matches(claim, wanted))
+}
+
+fn check_tenant(claims: &Claims) -> Result<(), TokenFault> {
+    let tenants = text(claims, "iss").and_then(tenant_of).zip(text(claims, "tid"));
+    if tenants.is_some_and(|(in_iss, tid)| !in_iss.eq_ignore_ascii_case(tid)) {
+        Err(TokenFault::Tenant)
+    } else {
+        Ok(())
     }
 }
 

@@ -9,6 +9,8 @@ use super::claim_rules::ClaimRules;
 use super::keys::KeyRing;
 use super::own_secrets::OwnSecrets;
 use super::principal::Principal;
+use super::provider_client::ProviderClient;
+use super::session::{IssuerSessions, Sessions};
 use super::user_claims::UserClaims;
 use super::validity::Validity;
 use super::verdict::Presented;
@@ -28,6 +30,9 @@ pub struct Issuer {
     pub preset: &'static Preset,
     pub rules: ClaimRules,
     pub user_claims: UserClaims,
+    /// Only with `login`.
+    pub sessions: Option<IssuerSessions>,
+    pub provider_client: Option<ProviderClient>,
     pub(super) scope_claims: Vec<ClaimPath>,
     pub(super) accounts: Option<Accounts>,
     pub(super) warnings: Warnings,
@@ -41,6 +46,7 @@ pub struct BuildContext<'a> {
     pub limits: &'a Limits,
     /// The top-level claims that some rule or header reads.
     pub used_claims: &'a HashSet<String>,
+    pub sessions: Option<&'a Arc<Sessions>>,
     /// The issuers of the configuration that this one replaces.
     pub previous: &'a [Arc<Issuer>],
 }
@@ -68,6 +74,12 @@ impl Issuer {
             config: written.value.clone(),
             accounts: Accounts::compile(name, written, claims, context.directory, old_accounts, problems),
             keys: KeyRing::load(name, written, context.directory, context.limits, old_keys, problems),
+            sessions: written
+                .login
+                .as_ref()
+                .and(context.sessions)
+                .map(|shared| IssuerSessions::new(name, written, shared.clone())),
+            provider_client: ProviderClient::compile(written, problems),
             preset,
             rules,
             user_claims: UserClaims::new(written),
@@ -121,6 +133,20 @@ impl Issuer {
     ) -> Result<(), Refusal> {
         self.revocation_names(user, revocations).await?.iter().for_each(|name| subject.add_user(name, role));
         Ok(())
+    }
+
+    /// Neither the app nor the admin API has disabled the user, or revoked `login`, which they log in with.
+    pub async fn may_log_in(
+        &self,
+        user: &User,
+        mut login: Subject,
+        revocations: &Revocations,
+    ) -> Result<bool, Refusal> {
+        self.add_user(&mut login, user, UserRole::Owner, revocations).await?;
+        match revocations.check(&login) {
+            Err(refusal @ Refusal::Unavailable(_)) => Err(refusal),
+            outcome => Ok(user.is_active && outcome.is_ok()),
+        }
     }
 
     /// For a credential that has no claims of its own, such as a key or a password.

@@ -8,7 +8,9 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use super::issuer::Issuer;
 use super::location::Location;
+use super::principal::Principal;
 use super::source::CredentialSource;
+use super::verdict::{Presented, Rejection};
 use crate::net::names::same_name;
 use crate::preset::{Preset, Reply};
 use crate::refusal::Refusal;
@@ -40,7 +42,7 @@ impl IssuerSets {
 }
 
 /// A token, and the source that it came through.
-type Found<'set, 'request> = (&'set CredentialSource, Cow<'request, [u8]>);
+pub(super) type Found<'set, 'request> = (&'set CredentialSource, Cow<'request, [u8]>);
 
 impl IssuerSet {
     fn new(issuers: Vec<Arc<Issuer>>) -> Self {
@@ -48,7 +50,7 @@ impl IssuerSet {
         let headers = sources.iter().filter_map(|source| match &source.location {
             Location::Header { name, .. } => Some(name.clone()),
             Location::Subprotocol(_) => Some(http::header::SEC_WEBSOCKET_PROTOCOL),
-            Location::Cookie(_) | Location::Query(_) => None,
+            Location::Cookie(_) | Location::Query(_) | Location::Session(_) => None,
         });
         let has_punctuation = |name: &HeaderName| !name.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric());
         Self { punctuated_headers: headers.filter(has_punctuation).collect(), issuers, sources }
@@ -63,12 +65,32 @@ impl IssuerSet {
         Ok(None)
     }
 
+    /// Whether the first credential in the request is a session's cookie.
+    pub fn finds_a_session(&self, request: &Parts) -> bool {
+        matches!(self.find(request), Ok(Some((CredentialSource { location: Location::Session(_), .. }, _))))
+    }
+
+    pub(super) fn session_source(&self) -> Result<&CredentialSource, Refusal> {
+        self.sources
+            .iter()
+            .find(|source| matches!(source.location, Location::Session(_)))
+            .ok_or(Refusal::NotAuthenticated)
+    }
+
+    /// Verifies the value of the first issuer's session cookie, past the cache.
+    pub async fn verify_session(&self, presented: Presented<'_>) -> Result<Principal, Rejection> {
+        self.session_source()?.verify(presented).await
+    }
+
+    /// Whether the client sent a credential on purpose, and so is a program that cannot use a login page.
+    pub fn has_explicit_credential(&self, request: &Parts) -> bool {
+        let bearer = Location::Header { name: http::header::AUTHORIZATION, scheme: "Bearer".to_owned() };
+        !matches!(bearer.find(request, Preset::of(None)), Ok(None))
+            || self.find(request).map_or(true, |found| found.is_some_and(|(source, _)| !source.location.is_cookie()))
+    }
+
     /// The cookies that may stand in for the refused first one of `source`, in the order of the search.
-    pub(super) fn later_cookies<'a>(
-        &self,
-        source: &CredentialSource,
-        request: &'a Parts,
-    ) -> Vec<(&CredentialSource, &'a [u8])> {
+    pub(super) fn later_cookies<'a>(&self, source: &CredentialSource, request: &'a Parts) -> Vec<Found<'_, 'a>> {
         let mut sources: Vec<_> = self.sources.iter().skip_while(|other| other.id != source.id).collect();
         // Someone who believes that they act as another user must not act as themselves.
         if source.is_impersonation_cookie() {
@@ -77,7 +99,7 @@ impl IssuerSet {
         sources.retain(|other| matches!(other.location.find(request, other.preset), Ok(Some(_))));
         sources
             .into_iter()
-            .flat_map(|source| source.location.cookie_tokens(request).map(move |token| (source, token)))
+            .flat_map(|source| source.location.cookie_tokens(request).into_iter().map(move |token| (source, token)))
             .skip(1)
             .collect()
     }

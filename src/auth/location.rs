@@ -6,6 +6,8 @@ use std::fmt;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Uri, header};
 
+use super::cookies;
+use super::session::SessionCookie;
 use crate::preset::Preset;
 use crate::refusal::Refusal;
 
@@ -20,6 +22,7 @@ pub enum Location {
     Query(String),
     /// The member of `Sec-WebSocket-Protocol` that follows this one. A browser's WebSocket can set no other header.
     Subprotocol(String),
+    Session(SessionCookie),
 }
 
 /// Words that some apps put before the token in a cookie.
@@ -32,6 +35,7 @@ impl Location {
             Self::Header { scheme, .. } => scheme.is_empty().into(),
             Self::Query(_) | Self::Subprotocol(_) => 2,
             Self::Cookie(_) => 3,
+            Self::Session(_) => 4,
         }
     }
 
@@ -58,7 +62,8 @@ impl Location {
                 after_scheme(value, scheme).filter(|_| !is_ignored()).map(Cow::Borrowed)
             }
             Self::Cookie(_) if preset.header_hides_cookie && has_authorization(request, preset) => None,
-            Self::Cookie(_) => self.cookie_tokens(request).next().map(Cow::Borrowed),
+            Self::Cookie(name) => cookie_tokens(request, name).next().map(Cow::Borrowed),
+            Self::Session(cookie) => cookie.find(&request.headers),
             Self::Subprotocol(marker) => subprotocol_tokens(request, marker).next().map(Cow::Borrowed),
             Self::Query(name) => {
                 request.uri.query().and_then(|query| query.split('&').find_map(|pair| query_value(pair, name)))
@@ -66,10 +71,17 @@ impl Location {
         })
     }
 
+    pub fn is_cookie(&self) -> bool {
+        matches!(self, Self::Cookie(_) | Self::Session(_))
+    }
+
     /// Every value of a cookie. A browser sends one for each domain and path that it was set for.
-    pub(super) fn cookie_tokens<'a>(&self, request: &'a Parts) -> impl Iterator<Item = &'a [u8]> {
-        let name = if let Self::Cookie(name) = self { Some(name) } else { None };
-        cookies(request).filter_map(move |pair| cookie_value(pair, name?))
+    pub(super) fn cookie_tokens<'a>(&self, request: &'a Parts) -> Vec<Cow<'a, [u8]>> {
+        match self {
+            Self::Cookie(name) => cookie_tokens(request, name).map(Cow::Borrowed).collect(),
+            Self::Session(cookie) => cookie.find(&request.headers).into_iter().collect(),
+            _ => Vec::new(),
+        }
     }
 
     /// The subprotocol that announces a token here, as the client spelled it.
@@ -90,9 +102,13 @@ impl Location {
                 };
                 request.headers.get_all(name).iter().any(is_other) && request.headers.remove(name).is_some()
             }
-            Self::Cookie(name) => remove_cookies(request, |pair| cookie_value(pair, name).is_some_and(unwanted)),
+            Self::Cookie(name) => {
+                cookies::remove(&mut request.headers, |pair| cookie_value(pair, name).is_some_and(unwanted))
+            }
             Self::Query(name) => remove_query(request, name, kept),
             Self::Subprotocol(marker) => remove_subprotocols(request, marker, unwanted),
+            // All of the gateway's own cookies are removed together, on every route.
+            Self::Session(_) => false,
         }
     }
 }
@@ -115,17 +131,16 @@ fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
     (ends_there && word.eq_ignore_ascii_case(scheme.as_bytes())).then(|| rest.trim_ascii())
 }
 
-fn cookies(request: &Parts) -> impl Iterator<Item = &[u8]> {
-    let fields = request.headers.get_all(header::COOKIE).iter();
-    fields.flat_map(|field| field.as_bytes().split(|&byte| byte == b';')).map(<[u8]>::trim_ascii)
+fn cookie_tokens<'a>(request: &'a Parts, name: &str) -> impl Iterator<Item = &'a [u8]> {
+    cookies::pairs(&request.headers).filter_map(move |pair| cookie_value(pair, name))
 }
 
 /// An empty cookie is what a logout leaves behind, and counts as none.
 fn cookie_value<'a>(pair: &'a [u8], name: &str) -> Option<&'a [u8]> {
-    let (key, value) = pair.split_at(pair.iter().position(|&byte| byte == b'=')?);
+    let (key, value) = cookies::split(pair)?;
     // Python trims Unicode spaces from a cookie's name, so they cannot tell two names apart here.
     key.iter().copied().filter(u8::is_ascii_graphic).eq(name.bytes()).then_some(())?;
-    let value = value[1..].trim_ascii();
+    let value = value.trim_ascii();
     let value = value.strip_prefix(b"\"").and_then(|inner| inner.strip_suffix(b"\"")).unwrap_or(value);
     let token = COOKIE_SCHEMES.iter().find_map(|scheme| after_cookie_scheme(value, scheme)).unwrap_or(value);
     (!token.is_empty()).then_some(token)
@@ -161,25 +176,10 @@ fn remove_subprotocols(request: &mut Parts, marker: &str, unwanted: impl Fn(&[u8
             _ => rest.push(member),
         }
     }
-    let rest = rest.join(&b", "[..]);
-    replace_field(request, header::SEC_WEBSOCKET_PROTOCOL, rest);
-    true
-}
-
-/// An empty value removes the field.
-fn replace_field(request: &mut Parts, name: HeaderName, value: Vec<u8>) {
-    match HeaderValue::try_from(value) {
-        Ok(value) if !value.is_empty() => request.headers.insert(name, value),
-        _ => request.headers.remove(name),
+    match HeaderValue::try_from(rest.join(&b", "[..])) {
+        Ok(rest) if !rest.is_empty() => request.headers.insert(header::SEC_WEBSOCKET_PROTOCOL, rest),
+        _ => request.headers.remove(header::SEC_WEBSOCKET_PROTOCOL),
     };
-}
-
-fn remove_cookies(request: &mut Parts, unwanted: impl Fn(&[u8]) -> bool) -> bool {
-    if !cookies(request).any(&unwanted) {
-        return false;
-    }
-    let rest = cookies(request).filter(|pair| !unwanted(pair)).collect::<Vec<_>>().join(&b"; "[..]);
-    replace_field(request, header::COOKIE, rest);
     true
 }
 
@@ -210,6 +210,7 @@ impl PartialEq for Location {
                 name == other_name && scheme.eq_ignore_ascii_case(other_scheme)
             }
             (Self::Cookie(name), Self::Cookie(other)) | (Self::Query(name), Self::Query(other)) => name == other,
+            (Self::Session(cookie), Self::Session(other)) => cookie == other,
             (Self::Subprotocol(name), Self::Subprotocol(other)) => name.eq_ignore_ascii_case(other),
             _ => false,
         }
@@ -224,6 +225,7 @@ impl fmt::Display for Location {
             Self::Cookie(name) => write!(f, "the cookie {name}"),
             Self::Query(name) => write!(f, "the query parameter {name}"),
             Self::Subprotocol(marker) => write!(f, "the WebSocket subprotocol after {marker}"),
+            Self::Session(cookie) => write!(f, "the session cookie {}", cookie.name()),
         }
     }
 }

@@ -3,11 +3,13 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use http::header::{CACHE_CONTROL, HeaderMap, HeaderValue, SET_COOKIE};
+
 use super::validity::Validity;
 use crate::clock::Now;
 use crate::identity::Identity;
 use crate::policy::{CallerValues, Needs};
-use crate::refusal::Refusal;
+use crate::refusal::{Refusal, SessionFault};
 use crate::revocation::{Revocations, Subject};
 use crate::users::{BlacklistCheck, UserHandle};
 
@@ -21,6 +23,10 @@ pub struct Principal {
     pub token: Box<[u8]>,
     /// Empty until it is cached.
     pub header_values: CallerValues,
+    /// Only a browser's session has these.
+    pub browser: Option<Box<BrowserExtras>>,
+    /// When it must be built again, in seconds since 1970. An open stream outlasts this.
+    pub(super) fresh_until: f64,
     /// What it is cached under, besides the token.
     pub(super) namespace: u64,
     pub(super) user: Option<UserHandle>,
@@ -28,6 +34,15 @@ pub struct Principal {
     pub(super) actors: Box<[UserHandle]>,
     pub(super) blacklist: Option<Box<BlacklistCheck>>,
     pub(super) proof: Option<Arc<dyn Proof>>,
+}
+
+#[derive(Default)]
+pub struct BrowserExtras {
+    pub display_name: Option<String>,
+    /// The `Set-Cookie` fields for the reply, when the browser's cookie is out of date.
+    pub set_cookies: Vec<HeaderValue>,
+    /// For the app, with `forward_access_token`.
+    pub authorization: Option<HeaderValue>,
 }
 
 /// What else a credential was verified by, and must be asked again on each use. Both methods are on the hot path.
@@ -51,6 +66,8 @@ impl Principal {
             subject,
             token: token.into(),
             header_values: CallerValues::default(),
+            browser: None,
+            fresh_until: f64::INFINITY,
             namespace: 0,
             user: None,
             actors: Box::default(),
@@ -72,19 +89,28 @@ impl Principal {
         self.user.as_ref()
     }
 
+    /// Adds the session's new cookie to a reply, if the browser's is out of date. No cache may keep such a reply.
+    pub fn renew_cookie(&self, reply: &mut HeaderMap) {
+        for field in self.browser.iter().flat_map(|extras| &extras.set_cookies) {
+            reply.append(SET_COOKIE, field.clone());
+            reply.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        }
+    }
+
     pub(super) fn proof<P: Proof>(&self) -> Option<&P> {
         (self.proof.as_deref()? as &dyn Any).downcast_ref()
     }
 
     /// False once something that it was built from has changed or is too old, so that it must be built again.
     pub(super) fn is_current(&self, now: Now) -> bool {
-        self.proof.as_ref().is_none_or(|proof| proof.check_unchanged().is_ok())
+        now.unix < self.fresh_until
+            && self.proof.as_ref().is_none_or(|proof| proof.check_unchanged().is_ok())
             && self.rows().all(|row| row.is_current(now.uptime))
     }
 
     /// Whether it still holds. This runs on every use.
     pub fn check(&self, now: Now, revocations: &Revocations) -> Result<(), Refusal> {
-        self.validity.check(now)?;
+        self.check_expiry(now)?;
         if self.blacklist.as_deref().is_some_and(BlacklistCheck::is_listed) {
             return Err(Refusal::Revoked);
         }
@@ -96,7 +122,7 @@ impl Principal {
     pub fn check_stream(&self, now: Now, revocations: &Revocations) -> Result<(), Refusal> {
         self.proof.as_ref().map_or(Ok(()), |proof| proof.check_unchanged())?;
         self.rows().try_for_each(UserHandle::check_unchanged)?;
-        self.validity.check(now)?;
+        self.check_expiry(now)?;
         revocations.check_latest(&self.subject)?;
         self.check(now, revocations)
     }
@@ -106,6 +132,12 @@ impl Principal {
         self.proof.is_some() || self.blacklist.is_some() || self.rows().next().is_some()
     }
 
+    fn check_expiry(&self, now: Now) -> Result<(), Refusal> {
+        self.validity
+            .check(now)
+            .map_err(|fault| if self.browser.is_some() { SessionFault::Expired.into() } else { fault.into() })
+    }
+
     fn rows(&self) -> impl Iterator<Item = &UserHandle> {
         self.user.iter().chain(&self.actors)
     }
@@ -113,6 +145,12 @@ impl Principal {
     /// Roughly the bytes that the entry holds, with the cache's own bookkeeping.
     pub(super) fn weight(&self) -> usize {
         const BOOKKEEPING: usize = 640;
-        BOOKKEEPING + size_of::<Self>() + self.token.len() + self.header_values.weight() + self.identity.weight()
+        let fields = self.browser.iter().flat_map(|extras| extras.set_cookies.iter().chain(&extras.authorization));
+        fields.map(HeaderValue::len).sum::<usize>()
+            + BOOKKEEPING
+            + size_of::<Self>()
+            + self.token.len()
+            + self.header_values.weight()
+            + self.identity.weight()
     }
 }

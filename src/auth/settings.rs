@@ -1,6 +1,7 @@
 //! What follows from an issuer's section once its preset is taken into account.
 
-use crate::config::{Algorithm, Issuer};
+use crate::config::login::ProviderLogin;
+use crate::config::{Algorithm, Issuer, Short};
 use crate::preset::Preset;
 use crate::revocation::RenewalLimits;
 
@@ -34,8 +35,9 @@ impl Issuer {
         let (endpoints, issuing) = (self.endpoints.as_ref()?, &self.preset().issuing);
         let is_known = endpoints.obtain.is_some() || endpoints.refresh.is_some() || endpoints.refresh_window.is_some();
         let lifetime = endpoints.lifetime.as_ref().map_or(issuing.lifetime, |span| span.0);
+        let window = endpoints.refresh_window.as_ref().map_or(issuing.refresh_window, |span| span.0);
         is_known.then(|| RenewalLimits {
-            window: endpoints.refresh_window.as_ref().map_or(issuing.refresh_window, |span| span.0),
+            window: endpoints.remember.as_ref().map_or(window, |remember| remember.0.max(window)),
             lifetime: self.max_lifetime.map_or(lifetime, |most| most.0.max(lifetime)),
         })
     }
@@ -46,6 +48,15 @@ impl Issuer {
 
     pub fn takes_jwts(&self) -> bool {
         let has_own_secrets = self.users.as_ref().is_some_and(|users| users.secret_column.is_some());
-        !self.secret.is_empty() || self.has_asymmetric_keys() || has_own_secrets
+        let only_logs_in = self.provider_login().is_some() && self.audience.is_empty();
+        !only_logs_in && (!self.secret.is_empty() || self.has_asymmetric_keys() || has_own_secrets)
+    }
+
+    pub fn provider_login(&self) -> Option<&ProviderLogin> {
+        self.login.as_deref().and_then(|login| if let Short::Full(provider) = login { Some(provider) } else { None })
+    }
+
+    pub fn has_form_login(&self) -> bool {
+        self.login.is_some() && self.provider_login().is_none()
     }
 }

@@ -55,19 +55,19 @@ impl CredentialSource {
         }
     }
 
-    /// The issuers whose signed tokens may come through here.
-    pub fn jwt_issuers(&self) -> impl Iterator<Item = &Arc<Issuer>> {
-        self.kinds.iter().filter(|(kind, _)| kind.name() == KINDS[0].name()).flat_map(|(_, issuers)| issuers)
+    /// The issuers whose credentials with claims of their own may come through here.
+    pub fn claim_issuers(&self) -> impl Iterator<Item = &Arc<Issuer>> {
+        self.kinds.iter().filter(|(kind, _)| kind.has_claims()).flat_map(|(_, issuers)| issuers)
     }
 
     /// Whether a browser attaches this credential by itself, even to a request that another site's page makes.
     pub fn is_ambient(&self) -> bool {
-        self.takes_passwords || matches!(self.location, Location::Cookie(_))
+        self.takes_passwords || self.location.is_cookie()
     }
 
     pub(super) fn is_impersonation_cookie(&self) -> bool {
         let Location::Cookie(name) = &self.location else { return false };
-        self.jwt_issuers().any(|issuer| issuer.config.impersonation_cookie() == Some(name))
+        self.claim_issuers().any(|issuer| issuer.config.impersonation_cookie() == Some(name))
     }
 
     /// Asks each kind in turn.
@@ -90,5 +90,5 @@ impl CredentialSource {
 }
 
 fn locations_of(kind: &dyn CredentialKind, issuer: &Issuer) -> Vec<Location> {
-    if kind.is_taken_by(&issuer.config) { kind.locations(&issuer.config) } else { Vec::new() }
+    if kind.is_taken_by(&issuer.config) { kind.locations(&issuer.name, &issuer.config) } else { Vec::new() }
 }

@@ -72,6 +72,11 @@ impl UserClaims {
         self.find(claims).filter(|(by, _)| *by == By::Username).and(self.id_beside_name.find(claims)).and_then(id_text)
     }
 
+    /// Every claim that is read to find the user.
+    pub fn paths(&self) -> impl Iterator<Item = &ClaimPath> {
+        self.stated.iter().chain(self.finders.iter().map(|(claim, _)| claim)).chain([&self.id_beside_name])
+    }
+
     pub fn check(&self, claims: &Claims) -> Result<(), TokenFault> {
         let is_missing = !self.required.is_empty() && first_id(&self.required, claims).is_none();
         if is_missing { Err(TokenFault::NoUser) } else { Ok(()) }

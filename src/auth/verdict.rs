@@ -1,11 +1,13 @@
 //! A question to a kind of credential, and its answer.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use super::principal::Principal;
 use crate::clock::Now;
 use crate::config::Limits;
 use crate::identity::UserLabel;
+use crate::policy::Needs;
 use crate::refusal::Refusal;
 use crate::revocation::Revocations;
 
@@ -19,7 +21,8 @@ pub struct Presented<'a> {
     /// What the same credential gave before, now out of date.
     pub previous: Option<&'a Principal>,
     pub limits: TokenLimits,
-    pub revocations: &'a Revocations,
+    pub needs: &'a Arc<Needs>,
+    pub revocations: &'a Arc<Revocations>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,6 +31,8 @@ pub enum Purpose {
     Access,
     /// For a token endpoint, which checks the token's type itself.
     Endpoint,
+    /// For an ID token or a logout token, which is addressed to the gateway and not to the app.
+    Login,
     /// To revoke it. It must be genuine, but may be expired, of any type, and an inactive user's.
     Revocation,
 }
@@ -47,7 +52,7 @@ pub enum Verdict {
     NotMine(Refusal),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Rejection {
     pub refusal: Refusal,
     /// Only for a genuine credential, so that nobody can put another's name in the log.

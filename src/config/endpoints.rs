@@ -31,6 +31,8 @@ pub struct Endpoints {
     pub lifetime: Option<Located<TimeSpan>>,
     /// How long a login can be refreshed. Default: the preset library's, else 7day.
     pub refresh_window: Option<Located<TimeSpan>>,
+    /// How long a login lasts when `obtain` is sent `remember_me: true`.
+    pub remember: Option<Located<TimeSpan>>,
     /// Whether a token can be refreshed only once. Default: false, or true without a preset.
     pub rotate: Option<Located<bool>>,
     /// Further claims for new tokens.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::endpoints::{Endpoints, PresetName};
+use super::login::Login;
 use super::pem::Pem;
 use super::secret::{Keyed, Secret};
 use super::shapes::{List, Located};
@@ -41,7 +42,7 @@ pub struct Issuer {
 
     /// Accepted values of `iss`. Discovery fills it in.
     pub issuer: List<Located<String>>,
-    /// Accepted values of `aud`, or `any`. Required with `discovery` or `jwks`.
+    /// Accepted values of `aud`, or `any`. Required for bearer tokens with `discovery` or `jwks`.
     pub audience: List<String>,
     /// The claim that holds the audience. Default: aud.
     pub audience_claim: Option<String>,
@@ -67,6 +68,8 @@ pub struct Issuer {
 
     /// The app's own user table.
     pub users: Option<Located<Users>>,
+    /// Lets people sign in with a browser: `form`, or the client's settings at the OpenID provider.
+    pub login: Option<Located<Login>>,
     /// The token endpoints that the gateway answers itself.
     pub endpoints: Option<Located<Endpoints>>,
 }

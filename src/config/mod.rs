@@ -9,6 +9,7 @@ pub mod endpoints;
 mod issuer;
 mod limits;
 mod listen;
+pub mod login;
 mod paths;
 mod pem;
 mod problem;
@@ -64,6 +65,11 @@ pub struct Config {
     /// Load balancers whose forwarding headers are believed.
     #[serde(default)]
     pub trusted_proxies: List<Located<Network>>,
+    /// Where browsers reach the gateway: one origin, or a list. Default: that of each request.
+    #[serde(default)]
+    pub public_url: List<Located<String>>,
+    /// The cookies of people who have logged in.
+    pub sessions: Option<Located<login::Sessions>>,
     /// Where revocations are stored. Default: `tollgate-data`, beside this file.
     pub data_dir: Option<DataPath>,
     /// Shares throttles and revocations between nodes.

@@ -63,6 +63,8 @@ pub struct Condition {
     pub claims: IndexMap<String, List<Value>>,
     /// These claims are present.
     pub has: List<String>,
+    /// The `email` claim is in one of these domains, and is not marked unverified.
+    pub email_domain: Option<Located<List<String>>>,
     /// Each placeholder of the path equals the source.
     pub params: IndexMap<String, Located<Source>>,
     /// The client address is in one of these networks.

@@ -4,7 +4,6 @@ use http::StatusCode;
 use http::request::Parts;
 use smallvec::SmallVec;
 
-use super::cors;
 use super::decision::{Context, Progress};
 use super::policy::Guard;
 use crate::auth::{Accepted, Rejection};
@@ -21,7 +20,12 @@ impl<'s> Progress<'_, 's> {
                 Ok(found) => candidates.extend(found.filter(|it| guard.enforce || suits_enforced(guards, it))),
                 Err(Rejection { refusal, user }) => {
                     self.findings.refused_user = self.findings.refused_user.take().or(user);
-                    self.reject_credential(refusal, guard.enforce)?;
+                    // A session that has ended is no fault of the visitor's, and its cookie never reaches the app.
+                    if refusal.status() == StatusCode::UNAUTHORIZED && guard.issuer_set.finds_a_session(request) {
+                        self.findings.ended_session.get_or_insert(refusal);
+                    } else {
+                        self.reject_credential(refusal, guard.enforce)?;
+                    }
                 }
             }
         }
@@ -62,15 +66,17 @@ impl<'s> Progress<'_, 's> {
     }
 
     fn check_readings(&mut self, request: &Parts) -> Result<(), Refusal> {
-        let Context { client, received, .. } = self.context;
+        let received = self.context.received;
         // A browser sends cookies and saved passwords wherever another site's page points it.
         let may_be_forged = (self.policy.writes || received.is_websocket)
             && self.findings.accepted.as_ref().is_some_and(|accepted| accepted.source.is_ambient());
         for reading in self.policy.readings.iter().filter(|reading| reading.is_guarded()) {
             let route = reading.route;
             if self.findings.accepted.is_none() && reading.needs_token() {
-                self.findings.refuse(route.issuer_set.explain_absence(request), route.enforce)?;
-            } else if may_be_forged && !cors::is_own_page(&request.headers, client, route.cors.as_deref()) {
+                let refusal =
+                    self.findings.ended_session.clone().unwrap_or_else(|| route.issuer_set.explain_absence(request));
+                self.findings.refuse(refusal, route.enforce)?;
+            } else if may_be_forged && !self.context.is_own_page(request, route.cors.as_deref()) {
                 self.findings.refuse(Refusal::CrossSite, route.enforce)?;
             }
         }

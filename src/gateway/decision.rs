@@ -51,6 +51,8 @@ pub struct Findings<'s> {
     pub accepted: Option<Accepted<'s>>,
     /// What is wrong with the credential that `on_bad_token: anonymous` set aside.
     pub bad_token: Option<Refusal>,
+    /// Why the request's session counts as none.
+    pub ended_session: Option<Refusal>,
     /// Whose genuine credential was refused.
     pub refused_user: Option<Box<UserLabel>>,
     /// The refusal that `enforce: false` let through.
@@ -177,7 +179,9 @@ impl<'d, 's> Authenticated<'d, 's> {
         let is_preflight = findings.is_preflight;
         for reading in policy.readings.iter().filter(|_| !is_preflight) {
             let facts = context.facts(reading, request, findings.accepted.as_ref());
-            if let Some(refusal) = unmet_requirement(reading, &facts, findings.bad_token.as_ref()) {
+            if let Some(refusal) =
+                unmet_requirement(reading, &facts, findings.bad_token.as_ref().or(findings.ended_session.as_ref()))
+            {
                 findings.refuse(refusal, reading.route.enforce)?;
             }
         }
@@ -287,6 +291,9 @@ fn method_override(request: &Parts) -> Result<Option<Method>, Refusal> {
 
 fn unmet_requirement(reading: &Reading, facts: &Facts, bad_token: Option<&Refusal>) -> Option<Refusal> {
     let unmet = reading.route.require.as_ref().filter(|condition| !condition.holds(facts))?;
+    if let Err(claim) = unmet.outcome(facts) {
+        return Some(Refusal::ClaimWithheld(claim.top().into()));
+    }
     let message = reading.route.message.clone();
     Some(match (facts.identity, unmet.scopes_needed(facts)) {
         // A client whose token has expired needs to hear that, to know that it should refresh.

@@ -1,12 +1,24 @@
-//! Routes for the token endpoints, which the gateway answers itself.
+//! Routes for the token endpoints and the login pages, which the gateway answers itself.
+
+use std::sync::Arc;
 
 use indexmap::IndexSet;
 
 use super::route::{Endpoint, NamedParts, Route};
-use crate::config::{self, Auth, Case, List, Located, Size};
+use crate::auth::Issuer;
+use crate::browser_login::Page;
+use crate::config::{self, Auth, Case, List, Located, Place, Size};
 use crate::policy::{Compiler, Condition};
 use crate::route::{HostPattern, Matcher};
 use crate::token_endpoints::Endpoints;
+
+struct OwnPath {
+    path: Located<String>,
+    endpoint: Endpoint,
+    auth: Auth,
+    /// It is served on the hosts where these are taken.
+    issuers: Vec<Arc<Issuer>>,
+}
 
 /// Each endpoint is an exact route, on the hosts where its issuer's tokens are taken. The configured routes at
 /// its path lend it their `throttle`, `require`, `max_body` and `cors`, and give way to it.
@@ -14,44 +26,63 @@ pub fn add_routes(routes: &mut Vec<Route>, defaults: &config::Route, parts: &mut
     let config = compiler.config;
     let ignore_case = config.paths.case != Some(Case::Sensitive);
     let mut added = Vec::new();
-    for (issuer, written) in parts.issuers.clone().iter().zip(config.issuers.values()) {
-        let Some(endpoints) = Endpoints::compile(issuer, written, compiler.problems) else { continue };
-        let takes_issuer = |route: &&Route| route.issuer_set.issuers.iter().any(|other| other.name == issuer.name);
-        let mut hosts: IndexSet<_> =
-            routes.iter().filter(takes_issuer).flat_map(|route| route.matcher.hosts.clone()).collect();
+    for OwnPath { path, endpoint, auth, issuers } in own_paths(&parts.issuers, compiler) {
+        let is_own = |other: &Arc<Issuer>| issuers.iter().any(|issuer| other.name == issuer.name);
+        let takers = routes.iter().filter(|route| route.issuer_set.issuers.iter().any(is_own));
+        let mut hosts: IndexSet<_> = takers.flat_map(|route| route.matcher.hosts.clone()).collect();
         if hosts.is_empty() {
             hosts.insert(HostPattern::Any);
         }
-        for (kind, path) in endpoints.paths() {
-            let own = config::Route {
-                path: Some(path.clone()),
-                name: Some(path.clone()),
-                exact: Some(true),
-                auth: Some(if endpoints.needs_caller(kind) { Auth::Required } else { Auth::Public }),
-                issuers: Some(List(vec![issuer.name.to_string().into()]).into()),
-                cors: defaults.cors.clone(),
-                ..config::Route::default()
-            };
-            let endpoint = (endpoints.clone(), kind);
-            let Some(mut route) = Route::compile(&own, path.place, Some(endpoint.clone()), parts, compiler) else {
-                continue;
-            };
-            route.matcher.hosts = hosts.iter().cloned().collect();
-            for lender in config.routes.iter() {
-                let pattern = lender.path.as_ref().and_then(|path| path.parse().ok());
-                if pattern.is_some_and(|pattern| route.matcher.path.is_same(&pattern, ignore_case)) {
-                    route.lent.extend(lend(lender, defaults, &own, &endpoint, parts, compiler));
-                }
+        let own = config::Route {
+            path: Some(path.clone()),
+            name: Some(path.clone()),
+            exact: Some(true),
+            auth: Some(auth),
+            issuers: Some(List(issuers.iter().map(|issuer| issuer.name.to_string().into()).collect()).into()),
+            cors: defaults.cors.clone(),
+            ..config::Route::default()
+        };
+        let Some(mut route) = Route::compile(&own, path.place, Some(endpoint.clone()), parts, compiler) else {
+            continue;
+        };
+        route.matcher.hosts = hosts.into_iter().collect();
+        for lender in config.routes.iter() {
+            let pattern = lender.path.as_ref().and_then(|path| path.parse().ok());
+            if pattern.is_some_and(|pattern| route.matcher.path.is_same(&pattern, ignore_case)) {
+                route.lent.extend(lend(lender, defaults, &own, &endpoint, parts, compiler));
             }
-            route.matcher.params.extend(route.lent.iter().flat_map(|lent| lent.matcher.params.clone()));
-            if route.lent.is_empty() {
-                warn_of_escaped_rules(&route, routes, defaults, compiler);
-            }
-            added.push(route);
         }
+        route.matcher.params.extend(route.lent.iter().flat_map(|lent| lent.matcher.params.clone()));
+        if route.lent.is_empty() && matches!(endpoint, Endpoint::Token(..)) {
+            warn_of_escaped_rules(&route, routes, defaults, compiler);
+        }
+        added.push(route);
     }
     give_way(routes, &added, ignore_case);
     routes.extend(added);
+}
+
+fn own_paths(issuers: &[Arc<Issuer>], compiler: &mut Compiler) -> Vec<OwnPath> {
+    let mut paths = Vec::new();
+    for issuer in issuers {
+        let Some(endpoints) = Endpoints::compile(issuer, &issuer.config, compiler.problems) else { continue };
+        paths.extend(endpoints.paths().map(|(kind, path)| OwnPath {
+            path: path.clone(),
+            endpoint: Endpoint::Token(endpoints.clone(), kind),
+            auth: if endpoints.needs_caller(kind) { Auth::Required } else { Auth::Public },
+            issuers: vec![issuer.clone()],
+        }));
+    }
+    let with_login: Vec<_> = issuers.iter().filter(|issuer| issuer.config.login.is_some()).cloned().collect();
+    if let Some(login) = with_login.first().and_then(|issuer| issuer.config.login.as_ref()) {
+        paths.extend(Page::ALL.map(|page| OwnPath {
+            path: Located { place: login.place, value: page.path().to_owned() },
+            endpoint: Endpoint::Page(page),
+            auth: Auth::Public,
+            issuers: with_login.clone(),
+        }));
+    }
+    paths
 }
 
 /// The endpoint `own`, with the rules of a configured route, for the requests that this route matches.

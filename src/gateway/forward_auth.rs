@@ -6,6 +6,7 @@ use http::{HeaderMap, HeaderValue, Method, Response, Uri, header};
 use ipnet::IpNet;
 
 use super::permit::Permit;
+use super::route::Endpoint;
 use crate::config::RequestFrom;
 use crate::http1::escape_irregular;
 use crate::proxy::{self, Peer, RequestFlags};
@@ -74,12 +75,18 @@ pub fn receive(request: &mut Parts, peer: &Peer, trusted: &[IpNet]) -> Result<Re
 /// something that the gateway would have removed is refused.
 pub fn allow(permit: &Permit, request: &mut Parts) -> Result<Response<Bytes>, Refusal> {
     // A yes would send it to the app, past the rules of the route that the endpoint stands in front of.
+    if let Some(Endpoint::Page(_)) = permit.target().endpoint {
+        return Err(Refusal::BadRequest(
+            "the proxy must pass requests for /.tollgate/ to the gateway, and not ask about them",
+        ));
+    }
     if permit.target().endpoint.is_some() {
         return Err(Refusal::BadRequest("a token endpoint is answered only by a listener in proxy mode"));
     }
     if permit.remove_unchecked_tokens(request) {
         return Err(Refusal::BadRequest("the request has two different tokens"));
     }
+    let had_own_cookies = permit.remove_own_cookies(&mut request.headers);
     let overwritten = &permit.context.snapshot.user_headers;
     let mut told = permit.user_headers(request);
     let count_others = |headers: &http::HeaderMap| headers.keys().filter(|name| !overwritten.contains(name)).count();
@@ -94,5 +101,23 @@ pub fn allow(permit: &Permit, request: &mut Parts) -> Result<Response<Bytes>, Re
     let mut value = |name| told.remove(name).or_else(|| request.headers.remove(name));
     *response.headers_mut() =
         overwritten.iter().map(|name| (name.clone(), value(name).unwrap_or(HeaderValue::from_static("")))).collect();
+    let headers = response.headers_mut();
+    if had_own_cookies {
+        // An empty field would look like none.
+        headers.insert("x-app-cookie", request.headers.remove(header::COOKIE).unwrap_or(HeaderValue::from_static("-")));
+    }
+    if let Some(value) = permit.provider_authorization() {
+        headers.insert("x-app-authorization", value.clone());
+    }
     Ok(response)
+}
+
+/// Repeats each `Set-Cookie` under a name of its own, since proxies can copy only one value of a field.
+pub(super) fn number_cookies(headers: &mut HeaderMap) {
+    let cookies: Vec<_> = headers.get_all(header::SET_COOKIE).iter().cloned().collect();
+    for (name, cookie) in
+        ["x-set-cookie-1", "x-set-cookie-2", "x-set-cookie-3", "x-set-cookie-4"].into_iter().zip(cookies)
+    {
+        headers.insert(name, cookie);
+    }
 }

@@ -7,6 +7,22 @@ use crate::config::{Auth, Config, Mode, OnBadToken, Problems, Short, Suffix};
 use crate::policy::Condition;
 use crate::route::HostPattern;
 
+/// Parts of the URLs of providers at which anybody can make an account.
+const PUBLIC_PROVIDERS: [&str; 11] = [
+    "//accounts.google.com",
+    "//appleid.apple.com",
+    "//gitlab.com",
+    "//huggingface.co",
+    "//id.twitch.tv",
+    "//api.login.yahoo.com",
+    "//slack.com",
+    "//www.facebook.com",
+    "//www.linkedin.com",
+    "//login.microsoftonline.com/consumers",
+    // Entra ID's tenant for personal accounts.
+    "/9188040d-6c67-4c5b-b112-36a304b66dad",
+];
+
 pub fn check(config: &Config, routes: &[Route], problems: &mut Problems) {
     if config.routes.is_empty() {
         problems.error(config.routes.place, "there are no routes; `- path: /` covers every request");
@@ -46,10 +62,33 @@ pub fn check(config: &Config, routes: &[Route], problems: &mut Problems) {
         }
     }
     misplaced_on_bad_token(config, routes, problems);
+    open_to_strangers(routes, problems);
     dropped_requirements(routes, problems);
     stripped_prefixes(routes, problems);
     if config.listen.iter().all(|listener| listener.mode == Mode::ForwardAuth) {
         needing_a_proxy(config, problems);
+    }
+}
+
+fn open_to_strangers(routes: &[Route], problems: &mut Problems) {
+    for route in routes.iter().filter(|route| route.auth != Auth::Public) {
+        for issuer in route.issuer_set.issuers.iter().filter(|issuer| issuer.config.users.is_none()) {
+            let written = &issuer.config;
+            let urls = || written.discovery.iter().chain(written.issuer.iter());
+            let is_public = urls().any(|url| PUBLIC_PROVIDERS.iter().any(|known| url.contains(known)));
+            let demands_more = written.claims.keys().any(|name| name != "email_verified");
+            let is_settled = |require: &Condition| {
+                require.keeps_out_strangers(&issuer.name) || *require == Condition::All(Vec::new())
+            };
+            if is_public && !demands_more && !route.require.as_ref().is_some_and(is_settled) {
+                let message = format!(
+                    "anybody can make an account at the provider of `{}`, and this route lets them all in; \
+                     add `require: {{email_domain: ...}}`, or `require: {{}}` if that is meant",
+                    issuer.name
+                );
+                problems.warn(route.place, message);
+            }
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod authenticate;
 mod body;
+mod browser;
 mod client_fields;
 mod cors;
 mod decision;
@@ -33,7 +34,7 @@ use response::ResponseContext;
 pub use route::Route;
 pub use snapshot::{Services, Snapshot};
 
-use crate::auth;
+use crate::browser_login::Page;
 use crate::clock::Now;
 use crate::config::{Mode, RequestFrom};
 use crate::proxy::{self, Client, ClientRequest, Peer};
@@ -72,6 +73,11 @@ impl Snapshot {
         rate_limit: &mut RateLimitFields<'s>,
     ) -> Response<ResponseBody> {
         let (head, now) = (&mut request.head, Now::read());
+        // A proxy that asks about other requests passes on those for the login pages.
+        let is_page = mode == Mode::ForwardAuth
+            && self.browser_login.is_some()
+            && Page::ALL.iter().any(|page| page.path() == head.uri.path());
+        let (mode, request_from) = if is_page { (Mode::Proxy, RequestFrom::XForwarded) } else { (mode, request_from) };
         let received =
             forward_auth::translate(&mut head.headers, request_from).and_then(|()| self.receive(head, peer, mode));
         let client = Client::new(peer, &head.headers, &self.trusted_proxies);
@@ -88,11 +94,20 @@ impl Snapshot {
             Err(refusal) => Err(refusal),
         };
         record.decided(&decision.findings);
-        decision.findings.response.is_script = outcome.is_err() && auth::is_script(&request.head.headers);
+        if let Err(refusal) = &outcome {
+            Box::pin(decision.prepare_refusal(refusal, &request.head)).await;
+        }
         std::mem::swap(rate_limit, &mut decision.findings.rate_limit);
         // An unread body decides whether the connection can go on.
         request.body = None;
-        decision.findings.response.finish(outcome, mode, record)
+        let mut response = decision.findings.response.finish(outcome, mode, record);
+        if let Some(accepted) = decision.findings.accepted.filter(|accepted| accepted.caller.browser.is_some()) {
+            accepted.caller.renew_cookie(response.headers_mut());
+            if mode == Mode::ForwardAuth {
+                forward_auth::number_cookies(response.headers_mut());
+            }
+        }
+        response
     }
 
     /// The answer to a request whose head could not be read.

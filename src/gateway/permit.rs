@@ -16,7 +16,7 @@ use super::stream_watch::{OpenStream, StreamAuthWatch, user_key};
 use super::targets::Targets;
 use super::versions::API_VERSION;
 use super::{cors, forward_auth};
-use crate::auth::{Accepted, remove_query};
+use crate::auth::{Accepted, remove_query, session};
 use crate::config::{FieldName, Mode};
 use crate::net::names::same_name;
 use crate::proxy::{
@@ -109,7 +109,7 @@ impl<'s> Permit<'_, 's> {
 
     async fn answer_endpoint(
         &self,
-        (endpoints, kind): &Endpoint,
+        endpoint: &Endpoint,
         ClientRequest { head, body, .. }: &mut ClientRequest,
         record: &mut Record,
     ) -> Result<Response<Content>, Refusal> {
@@ -120,11 +120,15 @@ impl<'s> Permit<'_, 's> {
             None => Default::default(),
         };
         let (caller, client) = (self.accepted().map(|accepted| &*accepted.caller), self.context.client.ip);
-        let is_own_page =
-            |reading: &Reading| cors::is_own_page(&head.headers, &self.context.client, reading.route.cors.as_deref());
-        let may_set_cookies = self.policy.readings.iter().all(is_own_page);
-        let request = token_endpoints::Request { head, body, client, caller, may_set_cookies };
-        let mut response = endpoints.answer(*kind, request, authenticator).await;
+        let mut response = match endpoint {
+            Endpoint::Token(endpoints, kind) => {
+                let is_own_page = |reading: &Reading| self.context.is_own_page(head, reading.route.cors.as_deref());
+                let may_set_cookies = self.policy.readings.iter().all(is_own_page);
+                let request = token_endpoints::Request { head, body, client, caller, may_set_cookies };
+                endpoints.answer(*kind, request, authenticator).await
+            }
+            Endpoint::Page(page) => self.context.visit(head).ok_or(Refusal::NoRoute)?.answer(*page, body).await,
+        };
         if let Some(user) = response.extensions_mut().remove() {
             record.name_user(user);
         }
@@ -153,6 +157,7 @@ impl<'s> Permit<'_, 's> {
     fn rewrite_with(&self, request: &mut Parts, request_id: &RequestId, added: &mut AddedFields) {
         // What was not checked goes first, so that no header is filled from it.
         self.remove_unchecked_tokens(request);
+        self.remove_own_cookies(&mut request.headers);
         if self.findings.is_preflight {
             disarm(request, self.policy);
         }
@@ -161,11 +166,24 @@ impl<'s> Permit<'_, 's> {
             self.remove_tokens(request, None);
         }
         self.remove_reserved(&mut request.headers);
+        if let Some(value) = self.provider_authorization() {
+            request.headers.insert(header::AUTHORIZATION, value.clone());
+        }
         if self.policy.route.matcher.strip_prefix {
             self.strip_prefix(request);
         }
         self.context.client.introduce(&mut request.headers, request_id, self.received(), added);
         self.add_configured_headers(&mut request.headers, &copied, added);
+    }
+
+    /// Tells whether there was any.
+    pub(super) fn remove_own_cookies(&self, headers: &mut HeaderMap) -> bool {
+        self.context.snapshot.browser_login.is_some() && session::remove_own_cookies(headers)
+    }
+
+    /// The provider's access token, where the session's issuer forwards it.
+    pub(super) fn provider_authorization(&self) -> Option<&HeaderValue> {
+        self.accepted()?.caller.browser.as_ref()?.authorization.as_ref().filter(|_| self.policy.forward_token)
     }
 
     /// Removes a bad token, or all but the accepted one. Tells whether there was any.

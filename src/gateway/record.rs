@@ -79,7 +79,7 @@ impl Record {
         if std::mem::replace(is_decided, true) {
             return;
         }
-        let Findings { route, accepted, waived, bad_token, refused_user, .. } = findings;
+        let Findings { route, accepted, waived, bad_token, ended_session, refused_user, .. } = findings;
         outcome.in_gateway = uptime().saturating_sub(started.uptime);
         outcome.meter = route.map(|route| route.meter).unwrap_or_default();
         outcome.cache_hit = accepted.as_ref().map(|accepted| accepted.from_cache);
@@ -88,7 +88,7 @@ impl Record {
             details.route = route.map(|route| route.name.clone());
             details.caller = accepted.as_ref().map(|accepted| accepted.caller.clone());
             details.user = refused_user.as_deref().cloned();
-            details.cause = waived.as_ref().or(bad_token.as_ref()).map(Refusal::to_string);
+            details.cause = waived.as_ref().or(bad_token.as_ref()).or(ended_session.as_ref()).map(Refusal::to_string);
         }
     }
 

@@ -26,6 +26,8 @@ pub struct ResponseContext<'s> {
     is_grpc: bool,
     /// Only set for a refusal.
     pub(super) is_script: bool,
+    /// What a person gets in place of the refusal.
+    pub(super) page: Option<Box<Response<Bytes>>>,
 }
 
 impl<'s> ResponseContext<'s> {
@@ -72,6 +74,9 @@ impl<'s> ResponseContext<'s> {
     }
 
     pub fn refusal(&self, refusal: &Refusal) -> Response<Bytes> {
+        if let Some(page) = &self.page {
+            return Response::clone(page);
+        }
         let (reply, challenges) = self.issuer_set.map_or_else(
             || (Preset::of(None).reply(refusal), Vec::new()),
             |issuer_set| issuer_set.word(refusal, self.is_script),
@@ -83,11 +88,7 @@ impl<'s> ResponseContext<'s> {
         for challenge in challenges {
             headers.append(header::WWW_AUTHENTICATE, challenge);
         }
-        match refusal {
-            Refusal::Throttled { wait, .. } => headers.insert(header::RETRY_AFTER, (*wait).into()),
-            Refusal::MethodNotAllowed { allow } => headers.insert(header::ALLOW, allow.clone()),
-            _ => None,
-        };
+        headers.extend(refusal.field());
         response
     }
 }

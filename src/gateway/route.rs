@@ -9,6 +9,7 @@ use super::client_fields::HiddenFields;
 use super::cors::Cors;
 use super::versions::{API_VERSION, VersionSource};
 use crate::auth::{Issuer, IssuerSet, IssuerSets};
+use crate::browser_login::Page;
 use crate::config::{self, Auth, Located, MethodName, OnBadToken, Place, Short, Size};
 use crate::observe::traffic::Meter;
 use crate::policy::{Compiler, Condition, Facts, HeaderRules};
@@ -59,7 +60,12 @@ pub struct Target {
     pub(super) reserved: Arc<Reserved>,
 }
 
-pub type Endpoint = (Arc<Endpoints>, preset::EndpointKind);
+/// What the gateway answers itself.
+#[derive(Clone)]
+pub enum Endpoint {
+    Token(Arc<Endpoints>, preset::EndpointKind),
+    Page(Page),
+}
 
 impl Target {
     fn new(upstream: Option<Arc<Upstream>>, headers: HeaderRules, version: Option<HeaderValue>) -> Self {

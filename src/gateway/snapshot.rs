@@ -13,7 +13,9 @@ use tokio::task::JoinSet;
 use super::cors::Cors;
 use super::route::{self, Named, NamedParts, Route};
 use super::{client_fields, endpoints, lint};
+use crate::auth::session::{SessionServices, Sessions};
 use crate::auth::{Authenticator, BuildContext, IssuerSets, compile_issuer};
+use crate::browser_login::BrowserLogin;
 use crate::config::{self, Config, Limits, Located, LogFormat, Mode, Problems};
 use crate::observe::log;
 use crate::policy::{Compiler, HeaderRules};
@@ -29,6 +31,8 @@ pub struct Snapshot {
     pub limits: Limits,
     pub services: Services,
     pub table: Table,
+    /// Only when some issuer has `login`.
+    pub browser_login: Option<Arc<BrowserLogin>>,
     /// Higher in each later snapshot.
     pub(super) serial: u64,
     /// Every header that tells about the caller, on any route.
@@ -46,18 +50,20 @@ pub struct Snapshot {
 pub struct Services {
     pub revocations: Arc<Revocations>,
     pub budgets: Arc<Budgets>,
+    /// None in a command.
+    sessions: Option<SessionServices>,
     /// The snapshot in force and its serial, for open streams.
     pub(super) latest: watch::Sender<(u64, Weak<Snapshot>)>,
 }
 
 impl Services {
-    pub fn new(revocations: Arc<Revocations>, budgets: Arc<Budgets>) -> Self {
-        Self { revocations, budgets, latest: watch::Sender::default() }
+    pub fn new(revocations: Arc<Revocations>, budgets: Arc<Budgets>, sessions: Option<SessionServices>) -> Self {
+        Self { revocations, budgets, sessions, latest: watch::Sender::default() }
     }
 
     /// Without disk or network.
     pub fn offline() -> Self {
-        Self::new(Revocations::empty(), Budgets::new(None))
+        Self::new(Revocations::empty(), Budgets::new(None), None)
     }
 }
 
@@ -75,7 +81,7 @@ impl Snapshot {
         if config.issuers.values().any(|issuer| issuer.users.is_some()) {
             let draft =
                 Self::build(config, directory, Services::offline(), None, &used_claims, &mut Problems::default());
-            used_claims.clone_from(draft.authenticator.used_claims());
+            used_claims = draft.authenticator.used_claims();
         }
         Self::build(config, directory, services, previous, &used_claims, problems)
     }
@@ -91,7 +97,9 @@ impl Snapshot {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
         config.limits.check(problems);
         let mut compiler = Compiler::new(config, problems);
-        let mut parts = compile_parts(directory, previous, used_claims, &mut compiler);
+        let sessions = Sessions::compile(config, directory, services.sessions.as_ref(), compiler.problems);
+        let mut parts = compile_parts(directory, sessions.as_ref(), previous, used_claims, &mut compiler);
+        let browser_login = BrowserLogin::compile(config, &parts.issuers, &mut parts.issuer_sets, compiler.problems);
 
         let defaults = config.defaults.clone().unwrap_or_default();
         let suffixes =
@@ -127,6 +135,7 @@ impl Snapshot {
             limits: config.limits.clone(),
             services,
             table,
+            browser_login,
             user_headers: client_fields::user_headers(config),
             default_cors,
             access_log: config.log.access.then(|| log::format_for(config.log.format, &std::io::stdout())),
@@ -147,6 +156,7 @@ impl Snapshot {
 
 fn compile_parts(
     directory: &Path,
+    sessions: Option<&Arc<Sessions>>,
     previous: Option<&Snapshot>,
     used_claims: &HashSet<String>,
     compiler: &mut Compiler,
@@ -156,6 +166,7 @@ fn compile_parts(
         directory,
         limits: &config.limits,
         used_claims,
+        sessions,
         previous: previous.map_or(&[], |old| &old.authenticator.issuers),
     };
     let issuers = config

@@ -5,8 +5,8 @@ use ipnet::IpNet;
 use serde_json::Value as Json;
 
 use super::{Compiler, Facts, Source};
-use crate::config::{self, Located};
-use crate::identity::{ClaimPath, claim_matches};
+use crate::config::{self, List, Located};
+use crate::identity::{ClaimPath, Identity, claim_matches, is_email_unverified};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Condition {
@@ -16,6 +16,8 @@ pub enum Condition {
     Scope(String),
     Claim(ClaimPath, Vec<Json>),
     Has(ClaimPath),
+    /// In lower case. One that starts with a dot stands for the domains under it.
+    EmailDomain(Vec<String>),
     /// A placeholder equals a source.
     Param(Source, Source),
     Ip(Vec<IpNet>),
@@ -28,8 +30,14 @@ impl Condition {
     pub fn compile(written: &config::Condition, compiler: &mut Compiler) -> Self {
         let mut all: Vec<Self> = written.authenticated.map(Self::Authenticated).into_iter().collect();
         all.extend(written.scopes.iter().flat_map(|scopes| scopes.split(' ')).map(|scope| Self::Scope(scope.into())));
-        all.extend(written.claims.iter().map(|(name, values)| Self::Claim(compiler.claim(name), values.to_vec())));
-        all.extend(written.has.iter().map(|name| Self::Has(compiler.claim(name))));
+        all.extend(
+            written
+                .claims
+                .iter()
+                .map(|(name, values)| Self::Claim(compiler.claim_members(name, values), values.to_vec())),
+        );
+        all.extend(written.has.iter().map(|name| Self::Has(compiler.claim_members(name, &[]))));
+        all.extend(written.email_domain.iter().map(|domains| Self::email_domain(domains, compiler)));
         for (name, Located { place, value: source }) in &written.params {
             let param = Source::compile(&config::Source::Param(name.clone()), *place, compiler);
             all.push(Self::Param(param, Source::compile(source, *place, compiler)));
@@ -56,15 +64,41 @@ impl Condition {
         }
     }
 
+    fn email_domain(written: &Located<List<String>>, compiler: &mut Compiler) -> Self {
+        for name in ["email", "email_verified"] {
+            compiler.claim(name);
+        }
+        let is_label = |label: &str| !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '-');
+        let is_domain = |domain: &String| domain.strip_prefix("*.").unwrap_or(domain).split('.').all(is_label);
+        if written.is_empty() || !written.iter().all(is_domain) {
+            compiler
+                .problems
+                .error(written.place, "give domains such as `example.com` or `*.example.com`, without `@`");
+        }
+        Self::EmailDomain(written.iter().map(|domain| domain.trim_start_matches('*').to_ascii_lowercase()).collect())
+    }
+
     pub fn holds(&self, facts: &Facts) -> bool {
+        self.outcome(facts) == Ok(true)
+    }
+
+    /// An error names a withheld claim on which the outcome depends.
+    pub fn outcome(&self, facts: &Facts) -> Result<bool, &ClaimPath> {
         let claim = |path: &ClaimPath| path.find(&facts.identity?.claims);
-        match self {
-            Self::All(parts) => parts.iter().all(|part| part.holds(facts)),
-            Self::Any(parts) => parts.iter().any(|part| part.holds(facts)),
-            Self::None(parts) => !parts.iter().any(|part| part.holds(facts)),
+        if let Some(identity) = facts.identity.filter(|identity| !identity.withheld.is_empty())
+            && let Self::Claim(path, _) | Self::Has(path) | Self::Param(_, Source::Claim(path)) = self
+            && identity.withheld.iter().any(|name| **name == *path.top())
+        {
+            return Err(path);
+        }
+        Ok(match self {
+            Self::All(parts) => !has_one_that_is(false, parts, facts)?,
+            Self::Any(parts) => has_one_that_is(true, parts, facts)?,
+            Self::None(parts) => !has_one_that_is(true, parts, facts)?,
             Self::Scope(scope) => facts.identity.is_some_and(|identity| identity.has_scope(scope)),
             Self::Claim(path, wanted) => claim(path).is_some_and(|claim| claim_matches(claim, wanted)),
             Self::Has(path) => claim(path).is_some(),
+            Self::EmailDomain(domains) => facts.identity.is_some_and(|identity| has_email_in(domains, identity)),
             Self::Param(param, source) => {
                 param.read(facts).zip(source.read(facts)).is_some_and(|(param, value)| value.matches(&param.text()))
             }
@@ -74,6 +108,18 @@ impl Condition {
                 facts.identity.is_some_and(|identity| names.iter().any(|name| **name == *identity.issuer))
             }
             Self::Authenticated(wanted) => facts.identity.is_some() == *wanted,
+        })
+    }
+
+    /// Whether it keeps out a stranger who has an account at `issuer`, and nothing else.
+    pub fn keeps_out_strangers(&self, issuer: &str) -> bool {
+        match self {
+            Self::All(parts) => parts.iter().any(|part| part.keeps_out_strangers(issuer)),
+            Self::Any(parts) => parts.iter().all(|part| part.keeps_out_strangers(issuer)),
+            Self::Claim(path, _) => path.top() != "email_verified",
+            Self::EmailDomain(_) | Self::Ip(_) | Self::Param(..) => true,
+            Self::Issuer(names) => names.iter().all(|name| name != issuer),
+            Self::None(_) | Self::Scope(_) | Self::Has(_) | Self::Methods(_) | Self::Authenticated(_) => false,
         }
     }
 
@@ -119,4 +165,25 @@ impl Condition {
             _ => false,
         }
     }
+}
+
+/// One part with this outcome settles the question, whatever is unknown about the others.
+fn has_one_that_is<'c>(wanted: bool, parts: &'c [Condition], facts: &Facts) -> Result<bool, &'c ClaimPath> {
+    let mut otherwise = Ok(false);
+    for part in parts {
+        match part.outcome(facts) {
+            Ok(outcome) if outcome == wanted => return Ok(true),
+            Ok(_) => {}
+            unknown => otherwise = unknown,
+        }
+    }
+    otherwise
+}
+
+fn has_email_in(domains: &[String], identity: &Identity) -> bool {
+    let email = identity.claims.get("email").and_then(Json::as_str).filter(|_| !is_email_unverified(&identity.claims));
+    let Some((_, own)) = email.and_then(|email| email.rsplit_once('@')) else { return false };
+    let ending = |domain: &str| own.len().checked_sub(domain.len()).and_then(|start| own.get(start..));
+    let compared = |domain: &str| if domain.starts_with('.') { ending(domain) } else { Some(own) };
+    domains.iter().any(|domain| compared(domain).is_some_and(|own| own.eq_ignore_ascii_case(domain)))
 }

@@ -1,5 +1,6 @@
 //! Conditions and sources: how rules read a request and its caller.
 
+mod claim_uses;
 mod condition;
 mod encoding;
 mod headers;
@@ -12,6 +13,7 @@ use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method};
 use smallvec::SmallVec;
 
+pub use claim_uses::ClaimUses;
 pub use condition::Condition;
 pub use headers::{CallerHeaders, CallerValues, HeaderRules};
 pub use source::{Source, Value};
@@ -60,8 +62,8 @@ pub struct Compiler<'a> {
 pub struct Needs {
     /// The top-level claims that are read on each request.
     pub claims: HashSet<String>,
-    /// Those, and the ones that are read only to build headers.
-    pub used_claims: HashSet<String>,
+    /// Those in full detail, and the ones that are read only to build headers.
+    pub claim_uses: ClaimUses,
     pub caller_headers: CallerHeaders,
 }
 
@@ -76,9 +78,17 @@ impl<'a> Compiler<'a> {
         path
     }
 
+    /// For a rule that only asks whether the claim is there, or holds one of `wanted`.
+    fn claim_members(&mut self, name: &str, wanted: &[serde_json::Value]) -> ClaimPath {
+        let path = ClaimPath::new(name);
+        self.needs.claims.insert(path.top().to_owned());
+        self.needs.claim_uses.add_members(&path, wanted);
+        path
+    }
+
     fn claim_read_once(&mut self, name: &str) -> ClaimPath {
         let path = ClaimPath::new(name);
-        self.needs.used_claims.insert(path.top().to_owned());
+        self.needs.claim_uses.add_whole(&path);
         path
     }
 }

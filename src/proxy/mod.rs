@@ -36,6 +36,7 @@ pub use exchange::{Forwarded, forward};
 pub use forwarding::{Client, Peer, is_introduced};
 pub use hop::{RequestFlags, has_no_body, is_hop_field, receive};
 pub use options::ForwardOptions;
+pub use origin::PublicOrigin;
 pub use pinned::PinnedConnections;
 pub use pool::{close_all_idle, close_expired};
 pub use redirects::PublicBase;

@@ -84,6 +84,12 @@ impl Index {
                 (UserRole::Owner, false, true) => return Err(Refusal::Revoked),
             }
         }
+        if let Some(logouts) = &subject.provider_logouts {
+            let mut stamps = logouts.ids.iter().filter_map(|id| self.stamp(*id));
+            if stamps.any(|stamp| stamp.in_force() && logouts.session_began <= stamp.time()) {
+                return Err(Refusal::Revoked);
+            }
+        }
         let token = &subject.token;
         let is_spent =
             token.rotation.as_ref().is_some_and(|rotation| self.stamp(rotation.record) >= Some(rotation.stamp));

@@ -49,6 +49,11 @@ impl Target {
         let user = matches!(kind, RevocationKind::User | RevocationKind::Disable).then(|| name.into());
         Self { kind, issuer: issuer.into(), name: name.into(), user }
     }
+
+    /// A logout at a provider: of its session `sid`, or else of all the browser sessions of its user `sub`.
+    pub fn of_provider_logout(issuer: &str, sub: &str, sid: Option<&str>) -> Self {
+        Self::new(RevocationKind::Session, issuer, &sid.map_or_else(|| format!("sub:{sub}"), str::to_owned))
+    }
 }
 
 impl Entry for Target {
@@ -80,6 +85,11 @@ impl Id {
 }
 
 impl Stamp {
+    /// Seconds since 1970.
+    pub fn time(self) -> f64 {
+        (self.0 >> 1) as f64 / 1e6
+    }
+
     /// Logins before this time fall under a cut-off. Tokens tell their age in whole seconds, so one from the
     /// cut-off's own second may be older than it, and counts as older.
     pub fn cut_off(self) -> f64 {

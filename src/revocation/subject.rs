@@ -10,7 +10,7 @@ use super::record::{Record, RevocationKind, Target};
 use super::rotation::Rotation;
 use crate::clock;
 use crate::identity::{Claims, id_text};
-use crate::store::Id;
+use crate::store::{Entry, Id};
 
 /// Claims that hold the `jti` of a login's first token: drf-jwt's and Amazon Cognito's.
 const FIRST_JTI: [&str; 2] = ["orig_jti", "origin_jti"];
@@ -25,6 +25,7 @@ pub struct Subject {
     /// When the login began. Unknown is minus infinity, which falls under every cut-off.
     pub(super) logged_in: f64,
     pub(super) users: SmallVec<[User; 1]>,
+    pub(super) provider_logouts: Option<Box<ProviderLogouts>>,
 }
 
 #[derive(Debug)]
@@ -62,6 +63,14 @@ pub enum UserRole {
     Actor,
 }
 
+/// The records by which a provider ends a browser's session. They cover only sessions that began before them, since
+/// the user, and at some providers the `sid`, comes back with the next login.
+#[derive(Debug)]
+pub(super) struct ProviderLogouts {
+    pub ids: Vec<Id>,
+    pub session_began: f64,
+}
+
 /// What the configuration says of the lives of an issuer's tokens.
 #[derive(Clone, Copy, Default)]
 pub struct Lifetimes {
@@ -93,9 +102,28 @@ impl Subject {
         Self::new(Token::new(issuer, Some(owner), &Claims::new(), secret, None), issued)
     }
 
+    /// For a browser's session, which stays the same when its cookie is renewed.
+    pub fn of_session(issuer: &str, owner: Option<&str>, id: &str, logged_in: f64, ends: f64) -> Self {
+        let claims = Claims::from_iter([("exp".to_owned(), ends.into())]);
+        Self::new(Token::new(issuer, owner, &claims, format!("session {id}").as_bytes(), None), Some(logged_in))
+    }
+
+    /// Puts a session that `began` at this time under its provider's logouts: see [`Target::of_provider_logout`].
+    pub fn add_provider_session(&mut self, sub: &str, sid: Option<&str>, began: f64) {
+        let targets = [None, sid].map(|sid| Target::of_provider_logout(&self.token.login.issuer, sub, sid));
+        self.provider_logouts =
+            Some(Box::new(ProviderLogouts { ids: targets.iter().map(Entry::id).collect(), session_began: began }));
+    }
+
     fn new(token: Token, logged_in: Option<f64>) -> Self {
         let logged_in = logged_in.unwrap_or(f64::NEG_INFINITY);
-        Self { cleared: AtomicU64::new(0), token: Box::new(token), logged_in, users: SmallVec::new() }
+        Self {
+            cleared: AtomicU64::new(0),
+            token: Box::new(token),
+            logged_in,
+            users: SmallVec::new(),
+            provider_logouts: None,
+        }
     }
 
     /// Puts the credential under the cut-off and the `disable` that are stored for `user`.
@@ -122,8 +150,9 @@ impl Subject {
 
     pub(super) fn ids(&self) -> impl Iterator<Item = Id> {
         let of_users = self.users.iter().flat_map(|user| [user.disable, user.cut_off]);
+        let of_provider = self.provider_logouts.iter().flat_map(|logouts| logouts.ids.iter().copied());
         let of_chain = self.token.rotation.iter().map(|rotation| rotation.record);
-        self.token.ids.into_iter().flatten().chain(of_chain).chain(of_users)
+        self.token.ids.into_iter().flatten().chain(of_chain).chain(of_users).chain(of_provider)
     }
 }
 

@@ -33,6 +33,7 @@ use source::ConfigWatcher;
 use worker::Workers;
 
 use crate::admin::Admin;
+use crate::auth::session::SessionServices;
 use crate::config::{Config, Report, YamlFile};
 use crate::gateway::Services;
 use crate::observe::{access, log};
@@ -103,9 +104,10 @@ pub async fn run(source: ConfigSource, on_ready: impl FnOnce(&Setup, &[SocketAdd
 async fn open_services(config: &Config, file: &YamlFile) -> Result<Services, String> {
     let redis = config.redis.as_ref().map(|settings| Redis::new(settings)).transpose()?;
     let revocations = Revocations::open(&data_dir(config, file), redis.clone()).await?;
+    let sessions = SessionServices::new(data_dir(config, file), redis.clone());
     let budgets = Budgets::new(redis);
     budgets.start();
-    Ok(Services::new(revocations, budgets))
+    Ok(Services::new(revocations, budgets, Some(sessions)))
 }
 
 /// Raises the soft limit on open files to the hard one, and returns it.

@@ -13,9 +13,9 @@ use super::mint::{Grant, Role};
 use crate::auth::{self, ACTOR, Authenticator, Jwt, Principal, Purpose, SignedToken};
 use crate::clock::{self, Now};
 use crate::identity::{Claims, UserLabel};
-use crate::preset::{EndpointKind, Issuing, REFRESH_TYPE, Renewal, TYPE_CLAIM};
+use crate::preset::{Issuing, REFRESH_TYPE, Renewal, TYPE_CLAIM};
 use crate::refusal::{Refusal, TokenFault};
-use crate::revocation::{GRACE, Subject, UserRole};
+use crate::revocation::{GRACE, Subject};
 use crate::users::{By, Directory, IdType, User};
 
 /// The field that names whom to impersonate.
@@ -60,10 +60,9 @@ impl Action<'_> {
             return Err(Refusal::WrongPassword.into());
         }
 
-        let can_refresh = issuing.always_pairs || self.endpoints.paths().any(|(kind, _)| kind == EndpointKind::Refresh);
         // The clock is read again, since the password may have waited in the queue.
-        let grant = Grant::login(user, clock::unix_time());
-        Ok(Success { cookies: Change::LogIn, ..self.issue(grant, can_refresh).await? })
+        let grant = Grant::login(user, clock::unix_time()).remembered(self.form.is_true("remember_me"));
+        Ok(Success { cookies: Change::LogIn, ..self.issue(grant, true).await? })
     }
 
     pub async fn refresh(&self) -> Result<Success, EndpointError> {
@@ -174,7 +173,7 @@ impl Action<'_> {
         };
         let cannot_sign = |cause: String| Refusal::Unavailable(cause.into());
         let (token, claims) = mint(Role::Access).await.map_err(cannot_sign)?;
-        let refresh_token = match with_refresh && self.issuing().renewal.is_pair() {
+        let refresh_token = match with_refresh && minter.issues_pairs {
             true => Some(mint(Role::Refresh).await.map_err(cannot_sign)?.0),
             false => None,
         };
@@ -226,7 +225,7 @@ impl Action<'_> {
 
     fn check_window(&self, claims: &Claims) -> Result<(), TokenFault> {
         let time = |name| claims.get(name).and_then(Value::as_f64).ok_or(TokenFault::NoWindow);
-        let (now, window) = (self.now.unix, self.endpoints.minter.refresh_window);
+        let (now, window) = (self.now.unix, self.endpoints.minter.window_of(claims));
         let is_open = match self.issuing().renewal {
             Renewal::Since(login) => now.floor() <= time(login)? + window.as_secs_f64(),
             Renewal::Until(end) => now < time(end)?,
@@ -240,14 +239,8 @@ impl Action<'_> {
         if is_open { Ok(()) } else { Err(TokenFault::WindowOver) }
     }
 
-    /// Neither the app nor the admin API has disabled the user, or revoked what they log in with.
-    async fn may_log_in(&self, user: &User, mut login: Subject) -> Result<bool, Refusal> {
-        let revocations = &self.authenticator.revocations;
-        self.endpoints.issuer.add_user(&mut login, user, UserRole::Owner, revocations).await?;
-        match revocations.check(&login) {
-            Err(refusal @ Refusal::Unavailable(_)) => Err(refusal),
-            outcome => Ok(user.is_active && outcome.is_ok()),
-        }
+    async fn may_log_in(&self, user: &User, login: Subject) -> Result<bool, Refusal> {
+        self.endpoints.issuer.may_log_in(user, login, &self.authenticator.revocations).await
     }
 
     /// The field for the token that keeps a login alive.

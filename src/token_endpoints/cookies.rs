@@ -5,8 +5,15 @@ use std::time::{Duration, SystemTime};
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 
+use super::mint::is_remembered;
+use crate::auth::ACTOR;
+use crate::clock;
 use crate::config::endpoints::{self, Cookie, SameSite};
 use crate::config::{Located, Problems, Short};
+use crate::identity::Claims;
+
+/// In seconds. Browsers keep no cookie for longer than 400 days.
+const LONGEST_AGE: u64 = 400 * 86_400;
 
 pub struct Cookies {
     login: Option<String>,
@@ -52,10 +59,15 @@ impl Cookies {
     }
 
     /// The `Set-Cookie` fields that make `change` for a token.
-    pub fn fields(&self, change: Change, token: &str, is_impersonation: bool, request: &HeaderMap) -> Vec<HeaderValue> {
+    pub fn fields(&self, change: Change, token: &str, claims: &Claims, request: &HeaderMap) -> Vec<HeaderValue> {
+        let is_impersonation = claims.contains_key(ACTOR);
+        let expires = claims.get("exp").and_then(|exp| exp.as_u64()).filter(|_| is_remembered(claims));
+        let left =
+            |expires: u64| Duration::from_secs(expires.saturating_sub(clock::unix_time() as u64).min(LONGEST_AGE));
+        let lifetime = expires.map_or(self.lifetime, left);
         let own = if is_impersonation { &self.impersonation } else { &self.login }.as_deref();
         let held_impersonation = self.impersonation.as_deref().filter(|name| carries(request, name));
-        let set = |name| self.field(name, token, SystemTime::now() + self.lifetime, self.lifetime);
+        let set = |name| self.field(name, token, SystemTime::now() + lifetime, lifetime);
         let clear = |name| self.field(name, "", SystemTime::UNIX_EPOCH, Duration::ZERO);
         let fields = match change {
             Change::None => [None, None],

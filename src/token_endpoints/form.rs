@@ -9,6 +9,7 @@ use http::header::CONTENT_TYPE;
 use serde_json::{Map, Value};
 
 use super::failure::EndpointError;
+use crate::identity::id_text;
 use crate::preset::NO_FIELD;
 
 pub const JSON: &str = "application/json";
@@ -39,6 +40,12 @@ impl Form {
 
     pub fn has(&self, name: &str) -> bool {
         self.0.contains_key(name)
+    }
+
+    /// Whether a field is there, and is what JSON or a ticked box sends for yes.
+    pub fn is_true(&self, name: &str) -> bool {
+        let is_yes = |text: &str| ["true", "on", "1", "yes"].iter().any(|word| word.eq_ignore_ascii_case(text));
+        self.0.get(name).is_some_and(|value| value == true || id_text(value).is_some_and(is_yes))
     }
 
     /// A field's text, without the spaces around it.

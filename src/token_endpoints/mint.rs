@@ -17,9 +17,15 @@ use crate::users::{By, User};
 
 type Layout = Vec<(ClaimPath, ClaimValue)>;
 
+/// Marks the tokens of a login that asked for `remember_me`.
+const REMEMBER_CLAIM: &str = "remember_me";
+
 pub struct Minter {
     pub lifetime: Duration,
     pub refresh_window: Duration,
+    pub remember: Option<Duration>,
+    /// A login has a refresh token beside its access token.
+    pub issues_pairs: bool,
     pub rotates: bool,
     preset: &'static Preset,
     layout: Layout,
@@ -38,6 +44,7 @@ pub struct Grant<'a> {
     previous: Option<&'a Claims>,
     act: Option<Value>,
     now: u64,
+    asks_to_remember: bool,
     login_id: String,
     /// The place of the new token in its chain of rotations.
     rotation: Option<String>,
@@ -59,6 +66,9 @@ impl Minter {
         let minter = Self {
             lifetime: span(&endpoints.lifetime, preset.issuing.lifetime),
             refresh_window: span(&endpoints.refresh_window, preset.issuing.refresh_window),
+            remember: endpoints.remember.as_ref().map(|span| span.0),
+            issues_pairs: preset.issuing.renewal.is_pair()
+                && (preset.issuing.always_pairs || endpoints.refresh.is_some()),
             rotates,
             preset,
             layout: layout(issuer, rotates, endpoints.logout.is_some()),
@@ -86,6 +96,7 @@ impl Minter {
         let renews = role == Role::Refresh || !self.preset.issuing.renewal.is_pair();
         let rotation = grant.rotation.as_ref().filter(|_| self.rotates && renews);
         claims.extend(rotation.map(|rotation| (ROTATION_CLAIM.to_owned(), json!(rotation))));
+        claims.extend(self.remembered_for(grant).map(|_| (REMEMBER_CLAIM.to_owned(), true.into())));
         claims.extend(extras::fill(&self.extras, grant.user.as_deref()));
         claims.extend(grant.act.clone().map(|act| (ACTOR.to_owned(), act)));
         if let Some((name, user)) = self.password_claim.zip(grant.user.as_deref()) {
@@ -104,6 +115,8 @@ impl Minter {
         // With no directory, all that is known of the user is in the previous token.
         let of_user = |read: fn(&User) -> Option<Value>| grant.user.as_deref().map_or_else(as_before, read);
         let after = |span: Duration| Value::from(grant.now + span.as_secs());
+        let remembered = self.remembered_for(grant);
+        let window = remembered.unwrap_or(self.refresh_window);
         match (fact, role) {
             (ClaimValue::UserId, _) => of_user(|user| user.field("id")),
             (ClaimValue::PrimaryKey, _) => of_user(|user| user.primary_key.as_deref().cloned().or(user.field("id"))),
@@ -113,8 +126,12 @@ impl Minter {
             (ClaimValue::Type, Role::Access) => self.preset.access_type.map(Value::from),
             (ClaimValue::Type, Role::Refresh) => Some(REFRESH_TYPE.into()),
             (ClaimValue::IssuedAt, _) => Some(grant.now.into()),
-            (ClaimValue::Expiry, Role::Access) => Some(after(self.lifetime)),
-            (ClaimValue::Expiry, Role::Refresh) => Some(after(self.refresh_window)),
+            (ClaimValue::Expiry, Role::Access) => Some(match remembered.filter(|_| !self.issues_pairs) {
+                // Without a refresh token, the access token is the login. Renewing it does not move its end.
+                Some(length) => earlier("exp").unwrap_or_else(|| after(length)),
+                None => after(self.lifetime),
+            }),
+            (ClaimValue::Expiry, Role::Refresh) => Some(after(window)),
             (ClaimValue::Uuid, _) => {
                 Some(uuid::Builder::from_random_bytes(random::bytes()).into_uuid().to_string().into())
             }
@@ -122,8 +139,17 @@ impl Minter {
             (ClaimValue::LoginId, _) => as_before().or_else(|| Some(json!(grant.login_id))),
             (ClaimValue::FirstId, _) => as_before().or_else(|| earlier("jti")),
             (ClaimValue::LoginTime, _) => as_before().or_else(|| earlier("iat")).or(Some(grant.now.into())),
-            (ClaimValue::WindowEnd, _) => as_before().or_else(|| Some(after(self.refresh_window))),
+            (ClaimValue::WindowEnd, _) => as_before().or_else(|| Some(after(window))),
         }
+    }
+
+    /// For how long the login of a token with these claims can be refreshed.
+    pub fn window_of(&self, claims: &Claims) -> Duration {
+        self.remember.filter(|_| is_remembered(claims)).unwrap_or(self.refresh_window)
+    }
+
+    fn remembered_for(&self, grant: &Grant) -> Option<Duration> {
+        self.remember.filter(|_| grant.asks_to_remember || grant.previous.is_some_and(is_remembered))
     }
 
     /// Refreshing must not trade the token's audience for another.
@@ -134,6 +160,7 @@ impl Minter {
 
     fn is_reserved(&self, name: &str) -> bool {
         [ACTOR, TYPE_CLAIM, ROTATION_CLAIM].contains(&name)
+            || (self.remember.is_some() && name == REMEMBER_CLAIM)
             || self.password_claim == Some(name)
             || self.layout.iter().any(|(own, fact)| own.top() == name && *fact != ClaimValue::Email)
     }
@@ -155,13 +182,29 @@ impl<'a> Grant<'a> {
         }
     }
 
+    pub fn remembered(self, asks_to_remember: bool) -> Self {
+        Self { asks_to_remember, ..self }
+    }
+
     pub fn impersonation(user: Arc<User>, act: Value, now: f64) -> Self {
         Self { act: Some(act), ..Self::login(user, now) }
     }
 
     fn new(user: Option<Arc<User>>, now: f64) -> Self {
-        Self { user, previous: None, act: None, now: now as u64, login_id: random::hex::<16>(), rotation: None }
+        Self {
+            user,
+            previous: None,
+            act: None,
+            now: now as u64,
+            asks_to_remember: false,
+            login_id: random::hex::<16>(),
+            rotation: None,
+        }
     }
+}
+
+pub fn is_remembered(claims: &Claims) -> bool {
+    claims.get(REMEMBER_CLAIM).is_some_and(|mark| mark == true)
 }
 
 /// The library's claims, and those that the issuer's settings need beside them.

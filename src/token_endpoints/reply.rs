@@ -9,7 +9,6 @@ use super::actions::Success;
 use super::failure::{ALLOWED_METHODS, EndpointError};
 use super::form::{JSON, MULTIPART, URL_ENCODED, essence};
 use super::{Endpoints, extras};
-use crate::auth::ACTOR;
 use crate::preset::{EndpointKind, Part};
 use crate::refusal::Refusal;
 
@@ -29,8 +28,7 @@ pub fn success(endpoints: &Endpoints, kind: EndpointKind, success: &Success, req
     }
     let status = StatusCode::from_u16(shape.status).unwrap_or_default();
     let mut response = json_response(status, Value::from(body).to_string().into());
-    for field in endpoints.cookies.fields(success.cookies, &success.token, success.claims.contains_key(ACTOR), request)
-    {
+    for field in endpoints.cookies.fields(success.cookies, &success.token, &success.claims, request) {
         response.headers_mut().append(SET_COOKIE, field);
     }
     response

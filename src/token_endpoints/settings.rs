@@ -75,13 +75,23 @@ pub fn check(
             problems.error(path.place, format!("`{}` needs {need}", kind.name()));
         }
     }
-    for span in [&written.lifetime, &written.refresh_window].into_iter().flatten() {
+    for span in [&written.lifetime, &written.refresh_window, &written.remember].into_iter().flatten() {
         if span.0 < Duration::from_secs(1) || span.0.subsec_nanos() != 0 {
             problems.error(span.place, "tokens count time in whole seconds; give at least 1s");
         }
     }
     if let Some(rotate) = written.rotate.as_ref().filter(|rotate| rotate.value && written.refresh.is_none()) {
         problems.error(rotate.place, "`rotate` has no effect without a `refresh` endpoint");
+    }
+    if let Some(remember) = &written.remember {
+        if written.obtain.is_none() {
+            problems.error(remember.place, "`remember` has no effect without an `obtain` endpoint");
+        } else if !minter.issues_pairs && config.max_lifetime.is_some_and(|most| most < remember.value) {
+            problems.error(
+                remember.place,
+                "without a refresh token, the access token lasts this long, which `max_lifetime` refuses",
+            );
+        }
     }
     if let Some(logout) = written.logout.as_ref().filter(|_| config.renewal_limits().is_none()) {
         let message = "the gateway does not know for how long the app renews a login, so it keeps the logout of one for ever; \

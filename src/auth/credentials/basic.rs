@@ -41,7 +41,7 @@ impl CredentialKind for Basic {
         issuer.users.as_ref().is_some_and(|users| users.basic)
     }
 
-    fn locations(&self, _: &config::Issuer) -> Vec<Location> {
+    fn locations(&self, _: &str, _: &config::Issuer) -> Vec<Location> {
         vec![Location::Header { name: AUTHORIZATION, scheme: "Basic".to_owned() }]
     }
 

@@ -25,7 +25,7 @@ impl CredentialKind for Jwt {
         issuer.takes_jwts()
     }
 
-    fn locations(&self, issuer: &config::Issuer) -> Vec<Location> {
+    fn locations(&self, _: &str, issuer: &config::Issuer) -> Vec<Location> {
         let (written, endpoints) = (&issuer.token, issuer.endpoints.as_deref());
         let name = written.header.as_ref().map_or(AUTHORIZATION, |name| name.0.clone());
         let default = [if name == AUTHORIZATION { issuer.preset().scheme } else { "" }.to_owned()];
@@ -54,9 +54,13 @@ impl CredentialKind for Jwt {
         let written = &issuer.token;
         let schemes = written.schemes.iter().flat_map(|schemes| schemes.iter()).filter(|scheme| !scheme.is_empty());
         check_words(schemes.chain(&written.cookie).chain(&written.subprotocol), written.place, problems);
-        if self.locations(issuer).is_empty() {
+        if self.locations("", issuer).is_empty() {
             problems.error(written.place, "this leaves no place for a token; give a scheme, a cookie or a query name");
         }
+    }
+
+    fn has_claims(&self) -> bool {
+        true
     }
 
     fn preset(&self, issuer: &Issuer) -> &'static Preset {

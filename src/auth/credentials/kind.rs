@@ -18,7 +18,7 @@ pub trait CredentialKind: Sync {
     fn is_taken_by(&self, issuer: &config::Issuer) -> bool;
 
     /// Where it is found in a request, and removed from.
-    fn locations(&self, issuer: &config::Issuer) -> Vec<Location>;
+    fn locations(&self, name: &str, issuer: &config::Issuer) -> Vec<Location>;
 
     /// Runs on a cache miss, with the issuers that take this kind where the credential was found.
     fn verify<'a>(&self, issuers: &'a [Arc<Issuer>], presented: Presented<'a>) -> BoxFuture<'a, Verdict>;
@@ -29,6 +29,11 @@ pub trait CredentialKind: Sync {
     /// The library whose way of reading its locations applies.
     fn preset(&self, _issuer: &Issuer) -> &'static Preset {
         Preset::of(None)
+    }
+
+    /// Whether `explain` and `test` can make one up from a user and claims.
+    fn has_claims(&self) -> bool {
+        false
     }
 
     /// A password can be guessed, and a browser prompts for it and then sends it by itself.

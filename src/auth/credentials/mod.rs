@@ -3,6 +3,7 @@
 mod basic;
 mod jwt;
 mod kind;
+mod session;
 mod table_token;
 
 pub use basic::password_subject;
@@ -11,7 +12,8 @@ pub use kind::CredentialKind;
 use crate::config::{Issuer, Located, Problems};
 
 /// Where several share a location, they are asked in this order.
-pub const KINDS: &[&dyn CredentialKind] = &[&jwt::Jwt, &table_token::TableToken, &basic::Basic];
+pub const KINDS: &[&dyn CredentialKind] =
+    &[&jwt::Jwt, &table_token::TableToken, &basic::Basic, &session::BrowserSession];
 
 /// Reports the mistakes in what an issuer says of its credentials.
 pub fn check(issuer: &Located<Issuer>, problems: &mut Problems) {

@@ -26,7 +26,7 @@ impl CredentialKind for TableToken {
         table(issuer).is_some()
     }
 
-    fn locations(&self, issuer: &config::Issuer) -> Vec<Location> {
+    fn locations(&self, _: &str, issuer: &config::Issuer) -> Vec<Location> {
         let Some(table) = table(issuer) else { return Vec::new() };
         let header = Location::Header { name: AUTHORIZATION, scheme: table.scheme.clone() };
         [header].into_iter().chain(table.query.clone().map(Location::Query)).collect()

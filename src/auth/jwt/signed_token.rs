@@ -8,6 +8,7 @@ use crate::auth::accounts::{Accounts, ActorCheck};
 use crate::auth::issuer::Issuer;
 use crate::auth::keys::Key;
 use crate::auth::principal::{Principal, Proof};
+use crate::auth::session::Session;
 use crate::auth::validity::Validity;
 use crate::identity::{Claims, id_text};
 use crate::preset::{REFRESH_TYPE, TYPE_CLAIM};
@@ -25,14 +26,16 @@ pub struct SignedToken<'a> {
     /// `header.payload`.
     pub(super) signed: &'a [u8],
     pub(super) validity: Validity,
-    pub(super) signed_by: SignedBy,
+    pub(super) signed_by: SignedBy<'a>,
     pub(super) actor_check: ActorCheck,
 }
 
-pub(super) enum SignedBy {
+pub(super) enum SignedBy<'a> {
     Key(Arc<Key>),
     /// The secret in this row.
     User(UserHandle),
+    /// The provider of this session, whose cookie holds the claims.
+    Session(&'a Session),
     /// A made-up token of `explain` or `test`.
     Nobody,
 }
@@ -49,6 +52,17 @@ impl<'a> SignedToken<'a> {
         let (validity, signed_by) = (Validity::ALWAYS, SignedBy::Nobody);
         Self { issuer, claims, token, signed: token, validity, signed_by, actor_check: ActorCheck::Revocations }
             .without_rows()
+    }
+
+    /// The claims that a session has kept of its ID token.
+    pub(in crate::auth) fn of_session(
+        issuer: &'a Issuer,
+        session: &'a Session,
+        claims: Claims,
+        token: &'a [u8],
+    ) -> Self {
+        let (validity, signed_by) = (Validity::ALWAYS, SignedBy::Session(session));
+        Self { issuer, claims, token, signed: token, validity, signed_by, actor_check: ActorCheck::Revocations }
     }
 
     /// An impersonation is renewed only for actors who could begin one now.
@@ -109,6 +123,9 @@ impl<'a> SignedToken<'a> {
 
     fn subject(&self, user: Option<&str>) -> Subject {
         let Issuer { name, rules, config, .. } = self.issuer;
+        if let SignedBy::Session(session) = self.signed_by {
+            return session.subject(name, user);
+        }
         // `max_lifetime` does not bound a refresh token, so it tells nothing of its age.
         let is_refresh = self.claims.get(TYPE_CLAIM).is_some_and(|stated| stated == REFRESH_TYPE);
         let lifetimes =

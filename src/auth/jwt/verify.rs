@@ -38,7 +38,7 @@ struct Miss {
 
 struct Match<'a> {
     issuer: &'a Issuer,
-    signed_by: SignedBy,
+    signed_by: SignedBy<'a>,
     validity: Validity,
     /// Where they differ from the payload.
     claims: Option<Claims>,
@@ -138,6 +138,9 @@ fn check_claims(
     claims: &Claims,
     presented: Presented,
 ) -> Result<Validity, TokenFault> {
+    if presented.purpose == Purpose::Login {
+        return issuer.rules.check_for_login(claims, presented.now);
+    }
     let validity = issuer.rules.check(header, claims)?;
     if presented.purpose != Purpose::Revocation {
         validity.check(presented.now)?;

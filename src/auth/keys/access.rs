@@ -66,8 +66,12 @@ impl JwksClient {
         Err(format!("anyone on the network could replace keys from {url}; use https, or set `insecure_allow_http`"))
     }
 
+    pub(super) fn last_discovered(&self) -> Option<Provider> {
+        self.provider.lock().clone()
+    }
+
     pub(super) async fn discover(&self, discovery: &Discovery, again: bool) -> Result<Provider, String> {
-        let known = self.provider.lock().clone();
+        let known = self.last_discovered();
         if let Some(known) = known.clone().filter(|_| !again) {
             return Ok(known);
         }

@@ -1,6 +1,9 @@
 //! OpenID Connect Discovery 1.0 and RFC 8414: who a provider says it is, and where its keys are.
 
+use std::sync::Arc;
+
 use http::Uri;
+use serde_json::Value;
 
 use super::jwks::{parse_json, quoted};
 use super::tenant::{ANY_TENANT, fits};
@@ -20,6 +23,8 @@ pub struct Discovery {
 pub struct Provider {
     pub issuer: String,
     pub keys: Uri,
+    /// All of it, for the members that a login needs.
+    pub document: Arc<Value>,
 }
 
 impl Discovery {
@@ -66,7 +71,7 @@ impl Provider {
             text.ok_or_else(|| format!("it is not a discovery document: it has no `{name}`"))
         };
         let keys = parse_url(member("jwks_uri")?).map_err(|cause| format!("its `jwks_uri`: {cause}"))?;
-        Ok(Self { issuer: member("issuer")?.to_owned(), keys })
+        Ok(Self { issuer: member("issuer")?.to_owned(), keys, document: Arc::new(document) })
     }
 }
 

@@ -20,6 +20,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::task::AbortHandle;
 
 pub use self::access::JwksClient;
+pub use self::discovery::Provider;
 pub use self::jwks::Entry;
 #[cfg(fuzzing)]
 pub use self::jwks::{Exposure, parse as parse_set};
@@ -27,6 +28,7 @@ pub use self::key::Key;
 use self::refresher::JwksRefresher;
 use self::settings::Settings;
 pub use self::signer::Signer;
+use self::source::Location;
 pub use self::tenant::tenant_of;
 use crate::config::{Issuer, Limits, Located, Problems};
 use crate::observe::supervisor::supervise;
@@ -107,6 +109,16 @@ impl KeyRing {
             Keys::Published(refresher) if self.refresher.get().is_some() => refresher.wait_for_key(kid).await,
             _ => self.current().is_some(),
         }
+    }
+
+    /// What discovery last found. Waits for a fetch if it has found nothing yet.
+    pub async fn provider(&self) -> Option<Provider> {
+        let Keys::Published(refresher) = &self.keys else { return None };
+        let Location::Discovery(_, access) = &refresher.source.location else { return None };
+        if access.last_discovered().is_none() {
+            self.refetch(None).await;
+        }
+        access.last_discovered()
     }
 
     /// Whether keys come from a provider or a file, and so may be added and retired.

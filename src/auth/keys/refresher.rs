@@ -27,7 +27,7 @@ const MAX_WAITING: usize = 4096;
 
 pub struct JwksRefresher {
     name: String,
-    source: KeySource,
+    pub(super) source: KeySource,
     /// Keys from the configuration, which are part of every set.
     fixed: Vec<Arc<Key>>,
     current: ArcSwapOption<KeySet>,

@@ -126,11 +126,15 @@ fn location(
 fn check_combination(issuer: &Located<Issuer>, problems: &mut Problems) {
     match (&issuer.discovery, &issuer.jwks) {
         (Some(_), Some(jwks)) => problems.error(jwks.place, "`discovery` finds the key set; remove it or `jwks`"),
-        (Some(source), None) | (None, Some(source)) if issuer.audience.is_empty() => problems.error(
-            source.place,
-            "`audience` is required with `discovery` or `jwks`, or tokens made for other apps would pass; \
+        (Some(source), None) | (None, Some(source))
+            if issuer.audience.is_empty() && issuer.provider_login().is_none() =>
+        {
+            problems.error(
+                source.place,
+                "`audience` is required with `discovery` or `jwks`, or tokens made for other apps would pass; \
              write `audience: any` to accept those",
-        ),
+            )
+        }
         _ => {}
     }
     if !is_remote(issuer) {

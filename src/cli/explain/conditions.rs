@@ -2,6 +2,7 @@
 
 use super::page::{Mark, Page, join};
 use super::sample::Tokens;
+use crate::identity::ClaimPath;
 use crate::policy::{Condition, Facts, Source, Value};
 
 /// One line for the condition, and one below it for each of its parts.
@@ -18,6 +19,7 @@ fn show_as(page: &mut Page, depth: usize, label: &str, condition: &Condition, fa
     let (asked, sources) = describe(condition);
     let seen = match condition {
         Condition::Methods(_) => format!("the method is {}", facts.method),
+        _ if condition.outcome(facts).is_err() => "unknown: the provider left the claim out".to_owned(),
         _ => join(sources.iter().filter_map(|source| reading(source, facts, tokens)), ", "),
     };
     let mark = match condition.holds(facts) {
@@ -42,6 +44,10 @@ fn describe(condition: &Condition) -> (String, Vec<Source>) {
             (format!("claim {path} matches {}", join(wanted, " or ")), vec![Source::Claim(path.clone())])
         }
         Condition::Has(path) => (format!("has the claim {path}"), vec![Source::Claim(path.clone())]),
+        Condition::EmailDomain(domains) => {
+            let sources = ["email", "email_verified"].map(|name| Source::Claim(ClaimPath::new(name)));
+            (format!("has an email address in {}", join(domains, " or ")), sources.into())
+        }
         Condition::Param(param, source) => (format!("{param} equals {source}"), vec![param.clone(), source.clone()]),
         Condition::Ip(networks) => (format!("comes from {}", join(networks, " or ")), vec![Source::Ip]),
         Condition::Methods(methods) => (format!("uses {}", join(methods, " or ")), vec![]),

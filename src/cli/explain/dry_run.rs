@@ -82,6 +82,7 @@ impl Environment {
         let (prediction, refusal) = match outcome.await {
             Ok(prediction) => (prediction, None),
             Err(refusal) => {
+                decision.prepare_refusal(&refusal, &request).await;
                 let (head, body) = decision.findings.response.refusal(&refusal).into_parts();
                 (
                     Prediction { status: head.status, body, code: Some(refusal.code()), ..Prediction::default() },
@@ -123,7 +124,7 @@ impl Environment {
         for route in &self.snapshot.routes {
             self.snapshot.authenticator.pretend(&route.issuer_set, issuer, token.as_bytes(), &claims);
         }
-        let source = self.sources().find(|source| source.jwt_issuers().any(|other| Arc::ptr_eq(other, issuer)));
+        let source = self.sources().find(|source| source.claim_issuers().any(|other| Arc::ptr_eq(other, issuer)));
         let source = source.ok_or_else(|| format!("no route takes signed tokens of issuer `{}`", issuer.name))?;
         sample.present(&token, &source.location)
     }
@@ -134,7 +135,7 @@ impl Environment {
             let guarded = decision.readings().iter().find(|reading| reading.is_guarded());
             let sources =
                 guarded.into_iter().flat_map(|reading| &reading.route.issuer_set.sources).chain(self.sources());
-            sources.flat_map(CredentialSource::jwt_issuers).next().map(|issuer| issuer.name.to_string())
+            sources.flat_map(CredentialSource::claim_issuers).next().map(|issuer| issuer.name.to_string())
         };
         let name = match &assumed.issuer {
             Some(name) => name.clone(),

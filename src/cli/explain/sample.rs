@@ -73,6 +73,9 @@ impl SampleRequest {
             Location::Subprotocol(marker) => {
                 headers.append(header::SEC_WEBSOCKET_PROTOCOL, field(&format!("{marker}, {token}"))?);
             }
+            Location::Session(cookie) => {
+                drop(headers.append(header::COOKIE, field(&format!("{}={token}", cookie.name()))?))
+            }
             Location::Cookie(name) => drop(headers.append(header::COOKIE, field(&format!("{name}={token}"))?)),
             Location::Query(name) => {
                 let mark = if uri.query().is_some() { '&' } else { '?' };
@@ -129,6 +132,12 @@ impl Tokens {
                 Location::Header { name, .. } => tokens.extend(in_header(name)),
                 Location::Subprotocol(_) => tokens
                     .extend(values(&header::SEC_WEBSOCKET_PROTOCOL).flat_map(|value| value.split(',')).map(str::trim)),
+                Location::Session(cookie) => {
+                    let pairs = values(&header::COOKIE)
+                        .flat_map(|value| value.split(';'))
+                        .filter_map(|pair| pair.split_once('='));
+                    tokens.extend(pairs.filter(|(name, _)| name.contains(cookie.name())).map(|(_, value)| value.trim()))
+                }
                 Location::Cookie(name) => {
                     tokens.extend(named(name, values(&header::COOKIE).flat_map(|value| value.split(';'))))
                 }

@@ -138,7 +138,7 @@ impl Explanation<'_, '_> {
         }
         let Some((target, headers)) = &self.prediction.forwarded else {
             let text = match self.prediction.is_endpoint {
-                true => "a token endpoint, whose answer depends on the request's body",
+                true => "a token endpoint or a login page, whose answer depends on more than the rules",
                 false => "the gateway answers, and the app sees nothing",
             };
             return page.mark(0, Mark::Idle, text, "");
