@@ -166,6 +166,9 @@ pub enum KeyFault {
     NotText,
     #[error("Invalid token.")]
     Unknown,
+    /// A client is told the same as for an unknown key.
+    #[error("the token is a JWT, after the scheme for API keys")]
+    IsJwt,
     #[error("User inactive or deleted.")]
     Inactive,
 }
@@ -253,6 +256,7 @@ impl Refusal {
             Self::UserChanged => "The user's account has changed.".into(),
             Self::PasswordChanged => "The user's password has been changed.".into(),
             Self::WrongPassword => "Invalid username/password.".into(),
+            Self::ApiKey(KeyFault::IsJwt) => KeyFault::Unknown.to_string().into(),
             Self::ApiKey(fault) => fault.to_string().into(),
             Self::Basic(fault) => fault.to_string().into(),
             Self::Session(fault) => fault.to_string().into(),

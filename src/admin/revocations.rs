@@ -26,6 +26,8 @@ const BODY_MARGIN: usize = 4096;
 const LONGEST_NAME: usize = 1024;
 const DEFAULT_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
+const BASIC_STAYS: &str =
+    "HTTP Basic is a fresh login each time, so it and its streams go on. Use `disable` to stop them.";
 const UNSHARED: &str = "Redis cannot be reached. This is in force on this node only, and spreads when Redis returns.";
 
 #[derive(Deserialize)]
@@ -86,7 +88,7 @@ async fn create(authenticator: &Authenticator, revocations: &Revocations, body: 
         }
         RevocationRequest { token: None, jti: None, exp: None, user: Some(user), disable, .. } => {
             let kind = if disable { RevocationKind::Disable } else { RevocationKind::User };
-            revoke_user(revocations, only(issuers)?, name(&user)?, kind).await?
+            revoke_user(authenticator, only(issuers)?, name(&user)?, kind).await?
         }
         _ => {
             return Err(bad(
@@ -107,7 +109,12 @@ async fn revoke_token(authenticator: &Authenticator, issuers: &[Arc<Issuer>], to
     for issuer in issuers {
         match authenticator.examine(std::slice::from_ref(issuer), token, Purpose::Revocation).await {
             Ok(principal) if is_past(principal.subject.record_expiry()) => expired = true,
-            Ok(principal) => first = first.or(Some(authenticator.revocations.revoke(&principal.subject).await?)),
+            Ok(principal) => {
+                if issuer.config.endpoints.as_ref().is_some_and(|endpoints| endpoints.refresh.is_some()) {
+                    authenticator.revocations.revoke_successors(&principal.subject).await?;
+                }
+                first = first.or(Some(authenticator.revocations.revoke(&principal.subject).await?));
+            }
             Err(rejection) if rejection.refusal.status() != StatusCode::UNAUTHORIZED => {
                 undecided.push((issuer, rejection.refusal))
             }
@@ -144,14 +151,23 @@ async fn revoke_jti(revocations: &Revocations, issuer: &Issuer, jti: &str, exp: 
     Ok((acknowledgement, warning))
 }
 
-async fn revoke_user(revocations: &Revocations, issuer: &Issuer, text: &str, kind: RevocationKind) -> Outcome {
+async fn revoke_user(authenticator: &Authenticator, issuer: &Issuer, text: &str, kind: RevocationKind) -> Outcome {
     let (id, warning) = match users::look_up(issuer, text).await? {
         Lookup::Found { id, warning, .. } => (id, warning),
+        Lookup::Ambiguous => return Err(bad(format!("`{text}` is a login name of more than one user; give the id"))),
         Lookup::Nobody => {
             return Err(bad(format!("no user of issuer `{}` has the id or the login name `{text}`", issuer.name)));
         }
     };
-    Ok((revocations.revoke_target(Target::new(kind, &issuer.name, &id), NEVER).await?, warning))
+    let acknowledgement = authenticator.revocations.revoke_target(Target::new(kind, &issuer.name, &id), NEVER).await?;
+    let takes_passwords = kind == RevocationKind::User && issuer.config.users.as_ref().is_some_and(|users| users.basic);
+    let warnings = [
+        warning,
+        users::doubt_without_users(authenticator, issuer, text),
+        takes_passwords.then(|| BASIC_STAYS.to_owned()),
+    ];
+    let warnings: Vec<_> = warnings.into_iter().flatten().collect();
+    Ok((acknowledgement, Some(warnings.join(" ")).filter(|text| !text.is_empty())))
 }
 
 fn is_past(expiry: i64) -> bool {

@@ -12,7 +12,7 @@ use super::user_claims::UserClaims;
 use crate::config::{self, Problems};
 use crate::identity::{Claims, id_text};
 use crate::refusal::{Refusal, TokenFault};
-use crate::revocation::{Revocations, usual_spelling};
+use crate::revocation::{Revocations, any_spelling, usual_spelling};
 use crate::users::{By, Directory, IdType, Needs, User, UserHandle};
 
 pub struct Accounts {
@@ -132,16 +132,19 @@ impl Accounts {
 
     /// The user's id, and any other text that one of their revocations is stored under.
     pub async fn revocation_names(&self, user: &User, revocations: &Revocations) -> Result<Vec<Box<str>>, Refusal> {
-        let has_typed_ids = self.directory.id_type() != Some(IdType::Text);
+        let has_typed_id = self.directory.id_type() != Some(IdType::Text) && usual_spelling(&user.id).is_some();
         let mut names = vec![user.id.clone()];
-        let is_own = |spelling: &str| self.directory.canonical(By::Id, spelling).as_ref() == Some(&user.id);
-        names.extend(revocations.other_spellings(&self.issuer, &user.id).into_iter().filter(|it| is_own(it)));
-        for name in user.names().filter(|name| revocations.names_user(&self.issuer, name)) {
+        names.extend(has_typed_id.then(|| any_spelling(&user.id).into()));
+        for name in user.names() {
             // A record under a name that could be an id belongs to the user with that id.
-            let is_an_id =
-                (has_typed_ids && usual_spelling(name).is_some() && self.directory.canonical(By::Id, name).is_some())
-                    || self.directory.get(By::Id, name).await?.is_some();
-            names.extend((!is_an_id).then(|| name.into()));
+            let is_only_a_name = match self.directory.canonical(By::Id, name) {
+                None => true,
+                Some(_) if has_typed_id && usual_spelling(name).is_some() => false,
+                Some(_) => {
+                    revocations.names_user(&self.issuer, name) && self.directory.get(By::Id, name).await?.is_none()
+                }
+            };
+            names.extend(is_only_a_name.then(|| name.into()));
         }
         Ok(names)
     }
@@ -176,9 +179,15 @@ impl Accounts {
 
     /// False if the token's name has passed to another user since it was issued.
     fn is_named(&self, user: &User, claims: &Claims) -> bool {
-        self.user_claims.id_stated_beside_name(claims).is_none_or(|stated| {
-            self.directory.canonical(By::Id, stated).as_ref() == Some(&user.id)
-                || user.primary_key.as_deref().and_then(id_text) == Some(stated)
+        self.user_claims.id_stated_beside_name(claims).is_none_or(|stated| match primary_key_like(user, stated) {
+            Some(key) => stated == key || usual_spelling(stated).as_deref() == Some(key),
+            None => self.directory.canonical(By::Id, stated).as_ref() == Some(&user.id),
         })
     }
+}
+
+/// The user's primary key, where the library goes by that and not by the id, and `text` has the form of one.
+pub fn primary_key_like<'u>(user: &'u User, text: &str) -> Option<&'u str> {
+    let form = |text: &str| usual_spelling(text).map(|usual| usual.parse::<i64>().is_ok());
+    user.primary_key.as_deref().and_then(id_text).filter(|key| form(key) == form(text))
 }

@@ -15,6 +15,7 @@ use super::credentials::{self, KINDS};
 use super::issuer::{BuildContext, Issuer};
 use super::issuer_set::{Found, IssuerSet};
 use super::jwt::SignedToken;
+use super::location::Location;
 use super::oidc::ProviderLogin;
 use super::principal::Principal;
 use super::source::CredentialSource;
@@ -23,7 +24,7 @@ use crate::clock::Now;
 use crate::config::{self, Limits, Located, Problems};
 use crate::identity::Claims;
 use crate::policy::Needs;
-use crate::refusal::TokenFault;
+use crate::refusal::{Refusal, TokenFault};
 use crate::revocation::Revocations;
 
 /// How many more cookies are tried after one is refused. Each may cost a signature check.
@@ -167,12 +168,12 @@ impl Authenticator {
                 Lookup::Miss(outdated) => previous = outdated,
             }
         }
-        // Until then it is not known under which spellings the user's revocations are stored.
-        let may_cache = self.revocations.is_complete();
+        let was_complete = self.revocations.is_complete();
         let presented =
             Presented { previous: previous.as_deref(), ..self.present(token, Purpose::Access, client, now) };
         let caller = Arc::new(source.verify(presented).await?.for_cache(namespace, &self.needs));
-        if may_cache {
+        // Until then it is not known whether a revocation is stored under the user's name.
+        if was_complete {
             self.cache.insert(caller.clone());
         }
         Ok(caller)
@@ -202,7 +203,26 @@ impl Authenticator {
                 continue;
             }
             match kind.verify(&issuers, presented).await {
-                Verdict::Accepted(principal) => return Ok(*principal),
+                Verdict::Accepted(principal) => {
+                    let issuer = issuers.iter().find(|issuer| issuer.name == principal.identity.issuer);
+                    let locations =
+                        issuer.map(|issuer| kind.locations(&issuer.name, &issuer.config)).unwrap_or_default();
+                    let taken: Vec<_> = locations.iter().filter_map(Location::scheme).collect();
+                    let is_wrong =
+                        |scheme: &&str| !taken.is_empty() && !taken.iter().any(|own| own.eq_ignore_ascii_case(scheme));
+                    return match text
+                        .split_whitespace()
+                        .nth_back(1)
+                        .filter(|_| purpose == Purpose::Access)
+                        .filter(is_wrong)
+                    {
+                        Some(scheme) => {
+                            let cause = format!("this {} goes after {}, not {scheme}", kind.name(), taken.join(" or "));
+                            Err(Rejection::of(principal.identity.label(), Refusal::WrongScheme(cause.into())))
+                        }
+                        None => Ok(*principal),
+                    };
+                }
                 Verdict::Rejected(rejection) => return Err(rejection),
                 Verdict::NotMine(reason) => reasons.push((kind.name(), reason)),
             }
@@ -214,6 +234,12 @@ impl Authenticator {
                 TokenFault::NoKind(reasons.join(" / ")).into()
             }
         })
+    }
+
+    /// A sample of the users of an issuer whose credentials are in the cache.
+    pub fn some_cached_users(&self, issuer: &str) -> Vec<Box<str>> {
+        let callers = self.cache.sample().filter(|caller| *caller.identity.issuer == *issuer);
+        callers.filter_map(|caller| caller.identity.user.clone()).collect()
     }
 
     /// Makes `token` pass wherever `issuer`'s tokens do, as if it had signed `claims`. For policy tests.

@@ -80,6 +80,10 @@ impl TokenCache {
         })
     }
 
+    pub fn sample(&self) -> impl Iterator<Item = Arc<Principal>> {
+        self.entries.iter().map(|(_, caller)| caller).take(1000)
+    }
+
     pub fn insert(&self, caller: Arc<Principal>) {
         self.entries.insert(self.hash(caller.namespace, &caller.token), caller);
     }

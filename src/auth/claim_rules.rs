@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::keys::tenant_of;
 use super::validity::Validity;
 use crate::clock::Now;
 use crate::config::{self, Located, Problems, TimeSpan};
@@ -15,8 +14,10 @@ use crate::refusal::TokenFault;
 /// Revocations are kept this long past a token's expiry, so no leeway may be longer.
 const MAX_LEEWAY: TimeSpan = TimeSpan(crate::revocation::GRACE);
 
-/// Where libraries and providers say that a token is a refresh token, besides `token_type`.
-const TYPE_CLAIMS: [&str; 3] = ["type", "typ", "token_use"];
+/// Where libraries and providers say what a token is for.
+pub(super) const TYPE_CLAIMS: [&str; 5] = [TYPE_CLAIM, "type", "typ", "token_use", "tokenType"];
+/// Keycloak calls a refresh token that does not expire `Offline`.
+const REFRESH_TYPES: [&str; 5] = [REFRESH_TYPE, "refresh_token", "refresh-token", "refreshtoken", "offline"];
 
 /// The marks of a logout token (OpenID Connect Back-Channel Logout 1.0, section 2.4).
 const LOGOUT_TYPE: &str = "logout+jwt";
@@ -78,7 +79,6 @@ impl ClaimRules {
     /// Checks a token whose signature holds, whatever its type and the time.
     pub(super) fn check(&self, header: &Claims, claims: &Claims) -> Result<Validity, TokenFault> {
         let validity = self.validity(claims, self.requires_exp)?;
-        check_tenant(claims)?;
         let holds = |demand: &Demand| holds(demand, claims);
         if !self.audience.as_ref().is_none_or(holds) {
             return Err(TokenFault::Audience);
@@ -96,12 +96,12 @@ impl ClaimRules {
     /// The checks that apply to a provider's ID token or logout token.
     pub(super) fn check_for_login(&self, claims: &Claims, now: Now) -> Result<Validity, TokenFault> {
         let validity = self.validity(claims, false)?;
-        validity.check(now).and(check_tenant(claims)).map(|()| validity)
+        validity.check(now).map(|()| validity)
     }
 
     /// The `claims` that are about the user. The others tell an access token from an ID token.
     pub(super) fn demands_of_a_user(&self) -> impl Iterator<Item = &Demand> {
-        self.demands.iter().filter(|(path, _)| path.top() != TYPE_CLAIM && !TYPE_CLAIMS.contains(&path.top()))
+        self.demands.iter().filter(|(path, _)| !TYPE_CLAIMS.contains(&path.top()))
     }
 
     /// Checks what a session has kept of its ID token, since the settings may have changed.
@@ -148,9 +148,9 @@ impl ClaimRules {
     }
 
     fn refresh_marks(&self, claims: &Claims) -> impl Iterator<Item = &'static str> {
-        TYPE_CLAIMS
-            .into_iter()
-            .filter(|name| text(claims, name).is_some_and(|it| it.eq_ignore_ascii_case(REFRESH_TYPE)))
+        TYPE_CLAIMS.into_iter().filter(|name| {
+            text(claims, name).is_some_and(|it| REFRESH_TYPES.iter().any(|word| it.eq_ignore_ascii_case(word)))
+        })
     }
 
     fn validity(&self, claims: &Claims, requires_exp: bool) -> Result<Validity, TokenFault> {
@@ -168,15 +168,6 @@ impl ClaimRules {
 
 fn holds((path, wanted): &Demand, claims: &Claims) -> bool {
     path.find(claims).is_some_and(|claim| claim_matches(claim, wanted))
-}
-
-fn check_tenant(claims: &Claims) -> Result<(), TokenFault> {
-    let tenants = text(claims, "iss").and_then(tenant_of).zip(text(claims, "tid"));
-    if tenants.is_some_and(|(in_iss, tid)| !in_iss.eq_ignore_ascii_case(tid)) {
-        Err(TokenFault::Tenant)
-    } else {
-        Ok(())
-    }
 }
 
 fn text<'a>(claims: &'a Claims, name: &str) -> Option<&'a str> {

@@ -65,6 +65,16 @@ impl Issuer {
         if let Some(salt) = written.salt.as_ref().filter(|_| preset.salted_key.is_none()) {
             problems.error(salt.place, "`salt` has no effect without `preset: itsdangerous`");
         }
+        let meaning = |issuer: &config::Issuer| {
+            issuer.users.as_ref().map(|users| (users.table.clone(), users.columns.id.clone()))
+        };
+        if let Some(users) = written
+            .users
+            .as_ref()
+            .filter(|_| previous.and_then(|old| meaning(&old.config)).is_some_and(|old| Some(old) != meaning(written)))
+        {
+            problems.warn(users.place, "`table` or `columns.id` has changed; tokens and revocations keep their old ids, which may now be other users'");
+        }
         let scope_claims = written.scope_claim.as_deref().map_or(vec!["scope", "scp"], |claim| vec![claim]);
         let scope_claims: Vec<_> = scope_claims.into_iter().map(ClaimPath::new).collect();
         let mut claims = context.used_claims.clone();

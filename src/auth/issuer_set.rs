@@ -70,6 +70,10 @@ impl IssuerSet {
         matches!(self.find(request), Ok(Some((CredentialSource { location: Location::Session(_), .. }, _))))
     }
 
+    pub fn takes_passwords(&self) -> bool {
+        self.sources.iter().any(|source| source.takes_passwords)
+    }
+
     pub(super) fn session_source(&self) -> Result<&CredentialSource, Refusal> {
         self.sources
             .iter()
@@ -155,16 +159,16 @@ impl IssuerSet {
     }
 
     /// A refusal's status and body as the clients of the first issuer expect them, and its `WWW-Authenticate` fields.
-    /// A browser answers a challenge for a password with a prompt, which a script's caller does not expect.
-    pub fn word(&self, refusal: &Refusal, is_script: bool) -> (Reply, Vec<HeaderValue>) {
+    pub fn word(&self, refusal: &Refusal, asker: Asker) -> (Reply, Vec<HeaderValue>) {
         let preset = self.issuers.first().map_or(Preset::of(None), |issuer| issuer.preset);
         let reply = preset.reply(refusal);
-        let first = self.sources.iter().find(|source| source.location.scheme().is_some()).or(self.sources.first());
+        let offered = || self.sources.iter().filter(|source| !(source.takes_passwords && asker == Asker::OtherSite));
+        let first = offered().find(|source| source.location.scheme().is_some()).or(offered().next());
         let of_library = preset.challenge(first.and_then(|source| source.location.scheme()).unwrap_or("Bearer"));
         let challenges = match (reply.status, of_library) {
             (StatusCode::UNAUTHORIZED, Some(challenge)) => vec![challenge],
             (status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN), None) => {
-                let may_prompt = status == StatusCode::UNAUTHORIZED && !is_script;
+                let may_prompt = status == StatusCode::UNAUTHORIZED && asker == Asker::Other;
                 let prompt = self.sources.iter().find(|source| may_prompt && source.takes_passwords);
                 let sources = first.into_iter().chain(prompt.filter(|source| Some(source.id) != first.map(|it| it.id)));
                 sources.filter_map(|source| source.challenge(refusal)?.try_into().ok()).collect()
@@ -175,7 +179,29 @@ impl IssuerSet {
     }
 }
 
-/// Whether a page's script made the request. Browsers send `Sec-Fetch-Mode` only to HTTPS and to localhost.
+/// Who made a request, which decides whether it is challenged for a password.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Asker {
+    /// A browser would prompt, which the script's user does not expect.
+    Script,
+    /// A browser would answer with a password that the other site put in the address, and go on sending it.
+    OtherSite,
+    #[default]
+    Other,
+}
+
+impl Asker {
+    /// Browsers send the `Sec-Fetch` fields only to HTTPS and to localhost.
+    pub fn of(headers: &HeaderMap) -> Self {
+        match headers.get("sec-fetch-site") {
+            Some(site) if site == "cross-site" || site == "same-site" => Self::OtherSite,
+            _ if is_script(headers) => Self::Script,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// Whether a page or its script made the request, and not a person who follows a link.
 pub fn is_script(headers: &HeaderMap) -> bool {
     headers.get("sec-fetch-mode").is_some_and(|mode| mode != "navigate") || headers.contains_key("x-requested-with")
 }

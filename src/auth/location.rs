@@ -59,7 +59,13 @@ impl Location {
                     (preset.scheme_keeps_case && !value.as_bytes().starts_with(scheme.as_bytes()))
                         || (preset.ignores_malformed_header && !scheme.is_empty() && !has_two_words(value))
                 };
-                after_scheme(value, scheme).filter(|_| !is_ignored()).map(Cow::Borrowed)
+                let token = after_scheme(value.as_bytes(), scheme).filter(|_| !is_ignored());
+                // Flask-JWT-Extended splits the field at commas, and would find a token that was not checked.
+                let mut later = value.as_bytes().split(|&byte| byte == b',').skip(1);
+                if token.is_none() && later.any(|part| starts_with_scheme(part, scheme)) {
+                    return Err(Refusal::BadRequest("the header that carries the token has several credentials"));
+                }
+                token.map(Cow::Borrowed)
             }
             Self::Cookie(_) if preset.header_hides_cookie && has_authorization(request, preset) => None,
             Self::Cookie(name) => cookie_tokens(request, name).next().map(Cow::Borrowed),
@@ -97,8 +103,9 @@ impl Location {
             Self::Header { name, scheme } => {
                 // A bare token's location also matches the header that held `kept` behind a scheme.
                 let holds_kept = |value: &HeaderValue| value.as_bytes().rsplit(u8::is_ascii_whitespace).next() == kept;
-                let is_other = |value| {
-                    after_scheme(value, scheme).is_some_and(unwanted) && !(scheme.is_empty() && holds_kept(value))
+                let is_other = |value: &HeaderValue| {
+                    after_scheme(value.as_bytes(), scheme).is_some_and(unwanted)
+                        && !(scheme.is_empty() && holds_kept(value))
                 };
                 request.headers.get_all(name).iter().any(is_other) && request.headers.remove(name).is_some()
             }
@@ -125,8 +132,14 @@ fn has_two_words(value: &HeaderValue) -> bool {
     bytes.iter().position(|&byte| byte == b' ').is_some_and(|space| !bytes[space + 1..].contains(&b' '))
 }
 
-fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
-    let (word, rest) = value.as_bytes().split_at_checked(scheme.len())?;
+/// Python takes more than ASCII's spaces for spaces.
+fn starts_with_scheme(part: &[u8], scheme: &str) -> bool {
+    let mut words = part.split(|byte| !byte.is_ascii_graphic()).filter(|word| !word.is_empty());
+    words.next().is_some_and(|word| word.eq_ignore_ascii_case(scheme.as_bytes())) && words.next().is_some()
+}
+
+fn after_scheme<'a>(value: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
+    let (word, rest) = value.split_at_checked(scheme.len())?;
     let ends_there = if scheme.is_empty() { !rest.is_empty() } else { matches!(rest, [] | [b' ' | b'\t', ..]) };
     (ends_there && word.eq_ignore_ascii_case(scheme.as_bytes())).then(|| rest.trim_ascii())
 }

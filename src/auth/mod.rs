@@ -24,10 +24,11 @@ mod validity;
 mod verdict;
 mod warnings;
 
+pub use accounts::primary_key_like;
 pub use authenticator::{Accepted, Authenticator, compile_issuer};
 pub use credentials::password_subject;
 pub use issuer::{BuildContext, Issuer};
-pub use issuer_set::{IssuerSet, IssuerSets, is_script};
+pub use issuer_set::{Asker, IssuerSet, IssuerSets, is_script};
 pub use jwt::{ACTOR, Jwt, SignedToken};
 pub use location::{Location, remove_query};
 pub use oidc::ProviderLogin;

@@ -2,6 +2,7 @@
 
 use std::sync::Once;
 
+use super::claim_rules::TYPE_CLAIMS;
 use crate::config;
 use crate::identity::Identity;
 
@@ -24,6 +25,17 @@ const NO_USER: Warning = Warning {
            them, or `user_claim` if another claim names the user",
 };
 
+const OTHER_TYPE: Warning = Warning {
+    applies: |identity| {
+        let is_access = |stated: &str| {
+            ["access", "bearer", "jwt", "sliding"].iter().any(|word| stated.to_ascii_lowercase().contains(word))
+        };
+        TYPE_CLAIMS.iter().filter_map(|name| identity.claims.get(*name)?.as_str()).any(|stated| !is_access(stated))
+    },
+    text: "accepted a token whose type is not that of an access token; say which type is one under `claims`, such as \
+           `claims: {type: access}`",
+};
+
 const UNCHECKED_BINDING: Warning = Warning {
     applies: |identity| identity.claims.get("cnf").is_some_and(|binding| !binding.is_null()),
     text: "accepted a token that is bound to a key (`cnf`) without proof of that key, so a stolen copy works too; \
@@ -35,6 +47,7 @@ impl Warnings {
         let open = [
             issuer.audience.is_empty().then_some(AUDIENCE),
             issuer.require_user.is_none().then_some(NO_USER),
+            (!issuer.claims.keys().any(|name| TYPE_CLAIMS.contains(&name.as_str()))).then_some(OTHER_TYPE),
             Some(UNCHECKED_BINDING),
         ];
         Self(open.into_iter().flatten().map(|warning| (warning, Once::new())).collect())

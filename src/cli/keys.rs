@@ -1,5 +1,3 @@
-use std::path::PathBuf;
-
 use anstream::println;
 use serde_json::{Value, json};
 
@@ -18,16 +16,19 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     /// Certificates to trust, in place of the system's
-    #[arg(long, value_name = "FILE")]
-    ca: Option<PathBuf>,
+    #[arg(long, value_name = "FILE-OR-PEM", allow_hyphen_values = true)]
+    ca: Option<String>,
     /// Allow plain HTTP to other machines
     #[arg(long)]
     insecure_allow_http: bool,
 }
 
 pub fn run(args: Args) -> Outcome {
-    let access =
-        JwksClient::new(args.ca.map(Pem::File).as_ref(), args.insecure_allow_http, Limits::default().key_set_size)?;
+    let access = JwksClient::new(
+        args.ca.map(Pem::from_text_or_path).as_ref(),
+        args.insecure_allow_http,
+        Limits::default().key_set_size,
+    )?;
     let entries = super::block_on(async { Ok(access.list(&args.place).await?) })?;
     let usable = entries.iter().filter(|entry| entry.key.is_ok()).count();
     if args.json {

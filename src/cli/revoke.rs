@@ -1,5 +1,5 @@
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anstream::{eprintln, println};
@@ -26,8 +26,8 @@ pub struct Args {
     #[arg(long, global = true, value_name = "URL", value_parser = url::parse_url)]
     admin: Option<Uri>,
     /// Certificates to trust for an https:// URL, in place of the system's
-    #[arg(long, global = true, value_name = "FILE")]
-    ca: Option<PathBuf>,
+    #[arg(long, global = true, value_name = "FILE-OR-PEM", allow_hyphen_values = true)]
+    ca: Option<String>,
     /// The issuer's name in the configuration
     #[arg(long, global = true, value_name = "NAME")]
     issuer: Option<String>,
@@ -166,7 +166,7 @@ impl Api {
         let authorization = HeaderValue::from_bytes(&[b"Bearer ", token.trim_ascii()].concat());
         let authorization = authorization.map_err(|_| "the admin token cannot be sent in a header".to_owned())?;
         Ok(Self {
-            client: Client::new(args.ca.clone().map(Pem::File).as_ref(), TIMEOUT, LARGEST_REPLY)?,
+            client: Client::new(args.ca.clone().map(Pem::from_text_or_path).as_ref(), TIMEOUT, LARGEST_REPLY)?,
             base,
             authorization,
         })

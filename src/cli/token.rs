@@ -13,7 +13,7 @@ use crate::config::{Problems, TimeSpan, did_you_mean};
 use crate::revocation::Revocations;
 use crate::server::{Setup, data_dir};
 use crate::token_endpoints::{Grant, Minter, Role};
-use crate::users::{Directory, User};
+use crate::users::{Directory, Resolved, User};
 
 const LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -94,12 +94,16 @@ async fn mint(args: Mint, issuers: &[Arc<Issuer>]) -> Outcome {
 
 async fn active_user(directory: &Directory, named: &str) -> Result<Arc<User>, String> {
     directory.start();
-    let found = directory.resolve(named).await.map_err(|refusal| refusal.to_string())?;
-    let found = found.ok_or_else(|| format!("no user has the id or the login name `{named}`"))?;
-    if let Some(other) = found.namesake {
-        eprintln!("warning: `{named}` was taken as an id; it is also the login name of user {}", other.id);
-    }
-    if found.user.is_active { Ok(found.user) } else { Err(format!("the user `{named}` is inactive")) }
+    let user = match directory.resolve(named).await.map_err(|refusal| refusal.to_string())? {
+        Resolved::Id { user, namesake: Some(other) } => {
+            eprintln!("warning: `{named}` was taken as an id; it is also the login name of user {}", other.id);
+            user
+        }
+        Resolved::Id { user, .. } | Resolved::Name(user) => user,
+        Resolved::Ambiguous => return Err(format!("`{named}` is a login name of more than one user; give the id")),
+        Resolved::Nobody => return Err(format!("no user has the id or the login name `{named}`")),
+    };
+    if user.is_active { Ok(user) } else { Err(format!("the user `{named}` is inactive")) }
 }
 
 async fn inspect(args: Inspect, issuers: &[Arc<Issuer>], mut setup: Setup) -> Outcome {

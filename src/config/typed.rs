@@ -212,13 +212,13 @@ impl<'de> Deserializer<'de> for Typed<'de> {
         if name == "$secret" {
             self.check_secret();
         }
-        let is_pem_file = name == "$pem" && !self.node.text().contains(pem::BEGIN);
+        let is_pem_file = name == "$pem" && !pem::is_text(self.node.text());
         if !is_pem_file && !matches!(name, "$file" | "$path") {
             return visitor.visit_newtype_struct(self);
         }
         let written = self.text("a path")?;
         // Every later error would quote the path.
-        if written.trim_end().contains('\n') || written.contains(pem::BEGIN) {
+        if written.trim_end().contains('\n') || pem::is_text(written) {
             return Err(self.expected("the path of a file, not its content"));
         }
         let path = self.context.directory.join(written);

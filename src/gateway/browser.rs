@@ -2,10 +2,11 @@
 
 use http::header::ORIGIN;
 use http::request::Parts;
+use http::{Method, StatusCode};
 
 use super::cors::{self, Cors};
 use super::decision::{Context, Decision};
-use crate::auth;
+use crate::auth::{self, Asker};
 use crate::browser_login::Visit;
 use crate::refusal::Refusal;
 
@@ -37,7 +38,21 @@ impl Context<'_> {
 impl Decision<'_> {
     /// Finds out who will read the refusal: a program, a page's script, or a person.
     pub async fn prepare_refusal(&mut self, refusal: &Refusal, head: &Parts) {
-        self.findings.response.is_script = auth::is_script(&head.headers);
+        let asker = Asker::of(&head.headers);
+        self.findings.response.asker = asker;
+        // A link from another site is not challenged for a password, so it is followed again without one in its address.
+        let is_link = asker == Asker::OtherSite && head.method == Method::GET && !auth::is_script(&head.headers);
+        if is_link
+            && refusal.status() == StatusCode::UNAUTHORIZED
+            && self.policy.as_ref().is_some_and(|it| it.issuer_set().takes_passwords())
+        {
+            let origin = self.context.client.origin(&head.headers);
+            // With the scheme of the page itself, which may be HTTPS without the gateway's knowledge.
+            let again = origin.map(|origin| {
+                format!("0; url=//{}{}", origin.to_string().split_once("//").unwrap_or_default().1, head.uri)
+            });
+            self.findings.response.refresh = again.and_then(|again| again.try_into().ok());
+        }
         if let Some((visit, policy)) = self.context.visit(head).zip(self.policy.as_ref()) {
             let caller = self.findings.accepted.as_ref().map(|accepted| &*accepted.caller);
             self.findings.response.page = visit.refuse(refusal, policy.issuer_set(), caller).await.map(Box::new);

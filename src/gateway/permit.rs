@@ -69,7 +69,8 @@ impl<'s> Permit<'_, 's> {
         }
         let upstream = target.upstream.as_ref().ok_or(Refusal::NoRoute)?;
         // Any request may be answered with an event stream.
-        let mut as_sent = (self.policy.watches_streams && !is_preflight).then(|| request.head.clone());
+        let mut as_sent = (!is_preflight && (self.policy.watches_streams || self.asks_for_stream(&request.head)))
+            .then(|| request.head.clone());
         let subprotocol =
             self.received().is_websocket.then(|| self.policy.issuer_set().fallback_subprotocol(&request.head));
         let replaces_fields = self.targets.all.iter().any(|(_, target)| target.replaces_fields);
@@ -262,6 +263,14 @@ impl<'s> Permit<'_, 's> {
         let query = request.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
         // Parts of a valid target make a valid target.
         request.uri = Uri::try_from(format!("/{}{query}", rest.get(1..).unwrap_or_default())).unwrap_or_default();
+    }
+
+    /// Such a request is kept even without `end_streams`, which a reload may turn on.
+    fn asks_for_stream(&self, request: &Parts) -> bool {
+        let RequestFlags { is_websocket, is_grpc, .. } = self.context.received;
+        is_websocket
+            || is_grpc
+            || request.headers.get(header::ACCEPT).is_some_and(|accepted| accepted == "text/event-stream")
     }
 
     fn watch(&self, request: Option<Parts>, delay: Option<Duration>) -> Option<StreamAuthWatch> {

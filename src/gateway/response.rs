@@ -9,7 +9,7 @@ use super::cors::CorsPolicy;
 use super::decision::Context;
 use super::grpc;
 use super::record::Record;
-use crate::auth::IssuerSet;
+use crate::auth::{Asker, IssuerSet};
 use crate::config::Mode;
 use crate::preset::Preset;
 use crate::proxy::Client;
@@ -25,7 +25,9 @@ pub struct ResponseContext<'s> {
     origin: Option<HeaderValue>,
     is_grpc: bool,
     /// Only set for a refusal.
-    pub(super) is_script: bool,
+    pub(super) asker: Asker,
+    /// Has a browser ask again, as if from this site.
+    pub(super) refresh: Option<HeaderValue>,
     /// What a person gets in place of the refusal.
     pub(super) page: Option<Box<Response<Bytes>>>,
 }
@@ -79,7 +81,7 @@ impl<'s> ResponseContext<'s> {
         }
         let (reply, challenges) = self.issuer_set.map_or_else(
             || (Preset::of(None).reply(refusal), Vec::new()),
-            |issuer_set| issuer_set.word(refusal, self.is_script),
+            |issuer_set| issuer_set.word(refusal, self.asker),
         );
         let mut response = Response::new(reply.body);
         *response.status_mut() = reply.status;
@@ -88,7 +90,7 @@ impl<'s> ResponseContext<'s> {
         for challenge in challenges {
             headers.append(header::WWW_AUTHENTICATE, challenge);
         }
-        headers.extend(refusal.field());
+        headers.extend(refusal.field().into_iter().chain(self.refresh.clone().map(|value| (header::REFRESH, value))));
         response
     }
 }

@@ -13,7 +13,7 @@ use parking_lot::RwLock;
 use tokio::sync::Notify;
 
 use super::record::{Record, Target};
-use super::spellings::Spellings;
+use super::spellings::{Spellings, any_spelling};
 use super::subject::{Subject, UserRole};
 use crate::observe::metrics::{self, Gauge};
 use crate::refusal::Refusal;
@@ -110,8 +110,7 @@ impl Index {
         let held = shard.stamps.get(&id).copied();
         let is_news = held < Some(stamp);
         if is_news {
-            shard.stamps.insert(id, stamp);
-            shard.watchers.range((id, 0)..=(id, usize::MAX)).for_each(|(_, watcher)| watcher.notify_one());
+            shard.set(id, stamp);
             let change = i64::from(stamp.in_force()) - i64::from(held.is_some_and(Stamp::in_force));
             self.in_force.fetch_add(change, Ordering::Relaxed);
         }
@@ -126,6 +125,15 @@ impl Index {
         self.in_force.load(Ordering::Relaxed)
     }
 
+    /// Keeps the latest stamp in force among the records of `target`'s kind for other spellings of `usual`.
+    fn sum_up_spellings(&self, Target { kind, issuer, .. }: &Target, usual: &str) {
+        let stamps =
+            self.spellings.of(issuer, usual).into_iter().filter_map(|name| self.stamp(Id::of(*kind, issuer, &name)));
+        let latest = stamps.filter(|stamp| stamp.in_force()).max();
+        let id = Id::of(*kind, issuer, &any_spelling(usual));
+        self.shard(id).write().set(id, latest.unwrap_or(Stamp(0)));
+    }
+
     fn shard(&self, id: Id) -> &RwLock<Shard> {
         &self.shards[usize::from(id.0[0])]
     }
@@ -135,8 +143,11 @@ impl View for Index {
     type Entry = Target;
 
     fn apply(&self, record: &Record) -> bool {
-        self.spellings.note(&record.target);
-        self.merge(record.id, record.stamp)
+        let is_news = self.merge(record.id, record.stamp);
+        if let Some(usual) = self.spellings.note(&record.target) {
+            self.sum_up_spellings(&record.target, &usual);
+        }
+        is_news
     }
 
     fn report(&self, Record { id, target, stamp, .. }: &Record) {
@@ -168,6 +179,13 @@ impl View for Index {
     /// Sizes the tables at once, since the allocator keeps the memory that growing step by step would free.
     fn reserve(&self, records: usize) {
         self.shards.iter().for_each(|shard| shard.write().stamps.reserve(records / SHARDS));
+    }
+}
+
+impl Shard {
+    fn set(&mut self, id: Id, stamp: Stamp) {
+        self.stamps.insert(id, stamp);
+        self.watchers.range((id, 0)..=(id, usize::MAX)).for_each(|(_, watcher)| watcher.notify_one());
     }
 }
 

@@ -15,8 +15,8 @@ pub use self::index::Watcher;
 pub use self::record::{GRACE, Record, RevocationKind, Target};
 pub use self::rotation::ROTATION_CLAIM;
 use self::rotation::Rotation;
-pub use self::spellings::usual_spelling;
-pub use self::subject::{Lifetimes, RenewalLimits, Subject, UserRole};
+pub use self::spellings::{any_spelling, usual_spelling};
+pub use self::subject::{LOGIN_END_CLAIM, Lifetimes, RenewalLimits, Subject, UserRole};
 use crate::clock;
 use crate::redis::Redis;
 use crate::refusal::Refusal;
@@ -93,6 +93,15 @@ impl Revocations {
     pub async fn revoke(&self, subject: &Subject) -> Result<Acknowledgement, Refusal> {
         let (target, expires) = subject.token.login();
         self.revoke_target(target, expires).await
+    }
+
+    /// Refuses the tokens that the gateway has rotated this one into, where no claim ties them to it.
+    pub async fn revoke_successors(&self, subject: &Subject) -> Result<(), Refusal> {
+        let is_spent = self.index.holds(subject.token.spent().0.id());
+        match subject.token.unnamed_login().filter(|_| is_spent) {
+            Some((target, expires)) => self.revoke_target(target, expires).await.map(drop),
+            None => Ok(()),
+        }
     }
 
     /// `expires` is from [`Record::expiry`].

@@ -42,6 +42,10 @@ impl Rotation {
         Self { chain, stamp, record: Id::of(RevocationKind::Token, "", &record_name(chain)) }
     }
 
+    pub fn chain(&self) -> Id {
+        self.chain
+    }
+
     pub fn record_name(&self) -> String {
         record_name(self.chain)
     }

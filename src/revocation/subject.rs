@@ -15,6 +15,9 @@ use crate::store::{Entry, Id};
 /// Claims that hold the `jti` of a login's first token: drf-jwt's and Amazon Cognito's.
 const FIRST_JTI: [&str; 2] = ["orig_jti", "origin_jti"];
 
+/// The latest `exp` of an earlier token of the same login, where that is later than the token's own.
+pub const LOGIN_END_CLAIM: &str = "tollgate_until";
+
 const LOGIN_TIMES: [&str; 3] = ["auth_time", "orig_iat", "iat"];
 
 #[derive(Debug)]
@@ -31,21 +34,23 @@ pub struct Subject {
 #[derive(Debug)]
 pub(super) struct Token {
     /// A record under any of these refuses it.
-    pub ids: [Option<Id>; 4],
+    pub ids: [Option<Id>; 5],
     pub rotation: Option<Box<Rotation>>,
     pub digest: Id,
     exp: Option<f64>,
     /// The widest target that the claims name.
     login: Target,
     login_end: LoginEnd,
+    /// Where the claims name no login: what the gateway calls the login of the tokens that it renews from this one.
+    unnamed_login: Option<(Id, LoginEnd)>,
 }
 
 /// When the last token of a login expires.
 #[derive(Debug)]
 enum LoginEnd {
     At(f64),
-    /// This many seconds after its last renewal.
-    Within(f64),
+    /// At this time, or this many seconds after its last renewal if that is later.
+    Within(f64, f64),
     Unknown,
 }
 
@@ -138,9 +143,9 @@ impl Subject {
         self.token.login().1
     }
 
-    /// The same for every copy of the token, and different for every other.
-    pub fn digest(&self) -> Id {
-        self.token.digest
+    /// What the tokens that are renewed from this one call their login, if its own claims name none.
+    pub fn login_name(&self) -> Id {
+        self.token.unnamed_login.as_ref().map_or(self.token.digest, |(name, _)| *name)
     }
 
     /// The value of [`super::ROTATION_CLAIM`] for the token that replaces this one.
@@ -167,17 +172,32 @@ impl Token {
         let itself = (RevocationKind::Token, digest_text.as_str());
 
         let (kind, name) = first.or(session).or(own).unwrap_or(itself);
+        let rotation = Rotation::of(claims);
+        let renewed_until = || renewal?.login_end(claims);
         let login_end = if kind == RevocationKind::Token {
             exp.map(LoginEnd::At)
         } else if first.or(session).is_some() || claims.contains_key("orig_iat") {
-            exp.and(renewal).map(|limits| LoginEnd::Within(limits.reach(claims)))
+            renewed_until()
         } else {
             last_exp_of_jti(claims, renewal).map(LoginEnd::At)
         };
-        let names = [first, session, own, Some(itself)];
+        let unnamed_login = renewal
+            .filter(|_| first.or(session).is_none())
+            .map(|_| (rotation.as_ref().map_or(digest, Rotation::chain), renewed_until().unwrap_or(LoginEnd::Unknown)));
+        // Its renewals name that login in `sid`, or in `orig_jti` for lack of a `jti`.
+        let unnamed = unnamed_login.as_ref().map(|(name, _)| name.to_string());
+        let as_unnamed = |kind| unnamed.as_deref().map(|name| (kind, name));
+        let names = [
+            first,
+            session.or(as_unnamed(RevocationKind::Session)),
+            own,
+            Some(itself),
+            as_unnamed(RevocationKind::Jti).filter(|_| own.is_none()),
+        ];
         Self {
             ids: names.map(|name| name.map(|(kind, name)| Id::of(kind, issuer, name))),
-            rotation: Rotation::of(claims).map(Box::new),
+            rotation: rotation.map(Box::new),
+            unnamed_login,
             digest,
             exp,
             login: Target { user: owner.map(Box::from), ..Target::new(kind, issuer, name) },
@@ -187,12 +207,16 @@ impl Token {
 
     /// The target and expiry that refuse every token of this one's login, if that is no longer renewed from now on.
     pub fn login(&self) -> (Target, i64) {
-        let last_exp = match self.login_end {
-            LoginEnd::At(time) => Some(time),
-            LoginEnd::Within(seconds) => self.exp.map(|exp| exp.max(clock::unix_time() + seconds)),
-            LoginEnd::Unknown => None,
-        };
-        (self.login.clone(), Record::expiry(last_exp))
+        (self.login.clone(), self.login_end.expiry())
+    }
+
+    /// The same for a token whose claims name no login, where the gateway renews such tokens.
+    pub fn unnamed_login(&self) -> Option<(Target, i64)> {
+        let (name, end) = self.unnamed_login.as_ref()?;
+        Some((
+            Target { kind: RevocationKind::Session, name: name.to_string().into(), ..self.login.clone() },
+            end.expiry(),
+        ))
     }
 
     /// The target and expiry that mark this token as used, and leave its successors alone.
@@ -202,13 +226,24 @@ impl Token {
     }
 }
 
+impl LoginEnd {
+    fn expiry(&self) -> i64 {
+        Record::expiry(match *self {
+            Self::At(time) => Some(time),
+            Self::Within(time, seconds) => Some(time.max(clock::unix_time() + seconds)),
+            Self::Unknown => None,
+        })
+    }
+}
+
 impl RenewalLimits {
-    /// The seconds from now until the last token of a login expires. The app may issue longer ones than the gateway.
-    fn reach(self, claims: &Claims) -> f64 {
+    /// The app may issue longer tokens than the gateway. None for a token that does not say how long it is.
+    fn login_end(self, claims: &Claims) -> Option<LoginEnd> {
+        let (exp, issued) = (time(claims, "exp")?, time(claims, "iat").or(time(claims, "orig_iat"))?);
         let is_refresh = claims.get("token_type").is_some_and(|stated| stated == "refresh");
-        let own = time(claims, "exp").zip(time(claims, "iat")).map_or(0.0, |(exp, issued)| exp - issued);
-        let (window, lifetime) = (self.window.as_secs_f64(), self.lifetime.as_secs_f64());
-        if is_refresh { window.max(own) + lifetime } else { window + lifetime.max(own) }
+        let (window, lifetime, own) = (self.window.as_secs_f64(), self.lifetime.as_secs_f64(), exp - issued);
+        let seconds = if is_refresh { window.max(own) + lifetime } else { window + lifetime.max(own) };
+        Some(LoginEnd::Within(time(claims, LOGIN_END_CLAIM).map_or(exp, |until| until.max(exp)), seconds))
     }
 }
 
@@ -218,6 +253,7 @@ fn last_exp_of_jti(claims: &Claims, renewal: Option<RenewalLimits>) -> Option<f6
     let Some(last_renewal) = time(claims, "refresh_exp") else { return Some(exp) };
     let lifetimes =
         [time(claims, "iat").map(|issued| exp - issued), renewal.map(|limits| limits.lifetime.as_secs_f64())];
+    let exp = time(claims, LOGIN_END_CLAIM).map_or(exp, |until| until.max(exp));
     Some(exp.max(last_renewal + lifetimes.into_iter().flatten().reduce(f64::max)?))
 }
 

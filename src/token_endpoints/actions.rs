@@ -12,6 +12,8 @@ use super::form::{self, Form};
 use super::mint::{Grant, Role};
 use crate::auth::{self, ACTOR, Authenticator, Jwt, Principal, Purpose, SignedToken};
 use crate::clock::{self, Now};
+use crate::config::Located;
+use crate::config::users::Users;
 use crate::identity::{Claims, UserLabel};
 use crate::preset::{Issuing, REFRESH_TYPE, Renewal, TYPE_CLAIM};
 use crate::refusal::{Refusal, TokenFault};
@@ -147,6 +149,10 @@ impl Action<'_> {
                 false => EndpointError::field(TARGET, format!("Invalid pk \"{key}\" - object does not exist.")),
             });
         };
+        // The library's clients send a primary key, and the gateway's an id. Guessing could pick another user.
+        if auth::primary_key_like(&user, key).is_some_and(|primary_key| *primary_key != *user.id) {
+            return Err(EndpointError::field(TARGET, "This may be one user's id and another's primary key."));
+        }
         let fresh_login = Subject::of_secret(&self.endpoints.issuer.name, &user.id, b"", Some(f64::INFINITY));
         if !self.may_log_in(&user, fresh_login).await? {
             return Err(Refusal::UserInactive.into());
@@ -195,12 +201,19 @@ impl Action<'_> {
 
     /// Makes the checks of a route. Without `checks_user`, the user may be inactive or unknown, as in simplejwt.
     async fn authenticate(&self, signed: SignedToken<'_>, checks_user: bool) -> Result<Principal, Refusal> {
+        let reads_more = |users: &Located<Users>| {
+            users.revoke_on_password_change || users.blacklist.as_ref().is_some_and(|on| on.value)
+        };
+        let needs_row = signed.issuer.config.users.as_ref().is_some_and(reads_more)
+            || signed.issuer.user_claims.minted().1 != By::Id
+            || signed.claims.contains_key(ACTOR);
         let revocations = &self.authenticator.revocations;
         let (principal, standing) = signed.into_principal(revocations).await;
         self.note_user(principal.identity.label());
         principal.check(self.now, revocations)?;
         match standing {
             Err(Refusal::UserInactive | Refusal::UserUnknown | Refusal::Token(TokenFault::NoUser)) if !checks_user => {}
+            Err(Refusal::Unavailable(_)) if !checks_user && !needs_row => {}
             standing => standing?,
         }
         Ok(principal)

@@ -12,7 +12,7 @@ use crate::config::{self, Located, Problems, TimeSpan};
 use crate::identity::{ClaimPath, Claims, id_text};
 use crate::preset::{ClaimValue, Preset, REFRESH_TYPE, TYPE_CLAIM};
 use crate::random;
-use crate::revocation::{ROTATION_CLAIM, Subject};
+use crate::revocation::{LOGIN_END_CLAIM, ROTATION_CLAIM, Subject};
 use crate::users::{By, User};
 
 type Layout = Vec<(ClaimPath, ClaimValue)>;
@@ -93,6 +93,9 @@ impl Minter {
         if let Some(user) = grant.user.as_ref().filter(|_| self.user_claim.find(&claims).and_then(id_text).is_none()) {
             return Err(format!("user {} has no name for the claim `{}`", user.id, self.user_claim));
         }
+        let own_exp = claims.get("exp").and_then(Value::as_f64);
+        let until = self.latest_exp_of_login(grant).filter(|until| Some(*until) > own_exp);
+        claims.extend(until.map(|until| (LOGIN_END_CLAIM.to_owned(), (until.ceil() as u64).into())));
         let renews = role == Role::Refresh || !self.preset.issuing.renewal.is_pair();
         let rotation = grant.rotation.as_ref().filter(|_| self.rotates && renews);
         claims.extend(rotation.map(|rotation| (ROTATION_CLAIM.to_owned(), json!(rotation))));
@@ -137,10 +140,21 @@ impl Minter {
             }
             (ClaimValue::HexId, _) => Some(random::hex::<16>().into()),
             (ClaimValue::LoginId, _) => as_before().or_else(|| Some(json!(grant.login_id))),
-            (ClaimValue::FirstId, _) => as_before().or_else(|| earlier("jti")),
+            (ClaimValue::FirstId, _) => {
+                as_before().or_else(|| earlier("jti")).or_else(|| grant.previous.map(|_| json!(grant.login_id)))
+            }
             (ClaimValue::LoginTime, _) => as_before().or_else(|| earlier("iat")).or(Some(grant.now.into())),
             (ClaimValue::WindowEnd, _) => as_before().or_else(|| Some(after(window))),
         }
+    }
+
+    /// A logout with any token of a login must last as long as all of them. None where tokens do not name their login.
+    fn latest_exp_of_login(&self, grant: &Grant) -> Option<f64> {
+        self.layout.iter().find(|(_, fact)| matches!(fact, ClaimValue::LoginId | ClaimValue::FirstId))?;
+        let earlier = ["exp", LOGIN_END_CLAIM].into_iter().filter_map(|name| grant.previous?.get(name)?.as_f64());
+        let has_new_refresh = self.issues_pairs && grant.act.is_none() && (grant.previous.is_none() || self.rotates);
+        let window = self.remembered_for(grant).unwrap_or(self.refresh_window);
+        earlier.chain(has_new_refresh.then(|| (grant.now + window.as_secs()) as f64)).reduce(f64::max)
     }
 
     /// For how long the login of a token with these claims can be refreshed.
@@ -159,7 +173,7 @@ impl Minter {
     }
 
     fn is_reserved(&self, name: &str) -> bool {
-        [ACTOR, TYPE_CLAIM, ROTATION_CLAIM].contains(&name)
+        [ACTOR, TYPE_CLAIM, ROTATION_CLAIM, LOGIN_END_CLAIM].contains(&name)
             || (self.remember.is_some() && name == REMEMBER_CLAIM)
             || self.password_claim == Some(name)
             || self.layout.iter().any(|(own, fact)| own.top() == name && *fact != ClaimValue::Email)
@@ -176,7 +190,7 @@ impl<'a> Grant<'a> {
             previous: Some(previous),
             act: previous.get(ACTOR).cloned(),
             // For a token that names no login. All its renewals are one login, so that logging them out takes one record.
-            login_id: subject.digest().to_string(),
+            login_id: subject.login_name().to_string(),
             rotation: Some(subject.next_rotation()),
             ..Self::new(user, now)
         }

@@ -9,6 +9,7 @@ use super::actions::Success;
 use super::failure::{ALLOWED_METHODS, EndpointError};
 use super::form::{JSON, MULTIPART, URL_ENCODED, essence};
 use super::{Endpoints, extras};
+use crate::auth::Asker;
 use crate::preset::{EndpointKind, Part};
 use crate::refusal::Refusal;
 
@@ -37,7 +38,7 @@ pub fn success(endpoints: &Endpoints, kind: EndpointKind, success: &Success, req
 pub fn failure(endpoints: &Endpoints, kind: EndpointKind, failure: EndpointError) -> Response<Bytes> {
     let (reply, refusal) = failure.word(endpoints.issuer.preset, kind);
     let mut response = json_response(reply.status, reply.body);
-    let (on_a_route, challenges) = endpoints.issuer_set.word(&refusal, true);
+    let (on_a_route, challenges) = endpoints.issuer_set.word(&refusal, Asker::Script);
     for challenge in challenges.into_iter().filter(|_| on_a_route.status == reply.status) {
         response.headers_mut().append(WWW_AUTHENTICATE, challenge);
     }

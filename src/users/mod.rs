@@ -57,10 +57,16 @@ pub struct Directory {
 }
 
 /// What [`Directory::resolve`] found.
-pub struct Resolved {
-    pub user: Arc<User>,
-    /// Another user, whose login name is the text that was taken as an id.
-    pub namesake: Option<Arc<User>>,
+pub enum Resolved {
+    /// `namesake` is another user, whose login name is the same text.
+    Id {
+        user: Arc<User>,
+        namesake: Option<Arc<User>>,
+    },
+    Name(Arc<User>),
+    /// It is one user's username, and another's login name.
+    Ambiguous,
+    Nobody,
 }
 
 struct Running {
@@ -138,12 +144,21 @@ impl Directory {
     }
 
     /// The user whom an operator means by `text`: an id in any spelling, or else a login name.
-    pub async fn resolve(&self, text: &str) -> Result<Option<Resolved>, Refusal> {
+    pub async fn resolve(&self, text: &str) -> Result<Resolved, Refusal> {
         let (by_id, by_login, by_username) =
             tokio::try_join!(self.read(By::Id, text), self.read(By::Login, text), self.read(By::Username, text))?;
-        let by_name = by_username.or(by_login);
-        let Some(user) = by_id.or(by_name.clone()) else { return Ok(None) };
-        Ok(Some(Resolved { namesake: by_name.filter(|other| other.id != user.id), user }))
+        let settings = &self.store.settings;
+        let logs_in_by_username =
+            settings.columns.username.as_ref().is_some_and(|name| settings.login_by.contains(name));
+        Ok(match (by_id, by_username, by_login) {
+            (Some(user), a, b) => {
+                Resolved::Id { namesake: a.into_iter().chain(b).find(|other| other.id != user.id), user }
+            }
+            (None, Some(a), Some(b)) if a.id != b.id => Resolved::Ambiguous,
+            // A login name that fits two rows finds neither.
+            (None, Some(_), None) if logs_in_by_username => Resolved::Ambiguous,
+            (None, a, b) => a.or(b).map_or(Resolved::Nobody, Resolved::Name),
+        })
     }
 
     /// The user with this `name` and `password`, active or not. Wrong guesses are throttled.

@@ -7,12 +7,13 @@ use http::header::AUTHORIZATION;
 
 use super::kind::{CredentialKind, check_words};
 use crate::auth::issuer::Issuer;
-use crate::auth::jwt::SignedToken;
+use crate::auth::jwt::{self, SignedToken};
 use crate::auth::location::Location;
 use crate::auth::principal::Principal;
 use crate::auth::verdict::{Presented, Purpose, Rejection, Verdict};
 use crate::config::{self, Problems};
 use crate::preset::Preset;
+use crate::refusal::TokenFault;
 
 pub struct Jwt;
 
@@ -42,9 +43,13 @@ impl CredentialKind for Jwt {
 
     fn verify<'a>(&self, issuers: &'a [Arc<Issuer>], presented: Presented<'a>) -> BoxFuture<'a, Verdict> {
         Box::pin(async move {
-            let has_three_parts = || memchr::memchr_iter(b'.', presented.token).count() == 2;
+            let is_jwt = || match jwt::Jwt::parse(presented.token, presented.limits) {
+                Ok(_) => true,
+                Err(TokenFault::Malformed(_)) => false,
+                Err(_) => memchr::memchr_iter(b'.', presented.token).count() == 2,
+            };
             match authenticate(issuers, presented).await {
-                Err(rejection) if !has_three_parts() => Verdict::NotMine(rejection.refusal),
+                Err(rejection) if !is_jwt() => Verdict::NotMine(rejection.refusal),
                 outcome => outcome.into(),
             }
         })

@@ -7,6 +7,7 @@ use http::header::AUTHORIZATION;
 
 use super::kind::{CredentialKind, check_words, one_word};
 use crate::auth::issuer::Issuer;
+use crate::auth::jwt::Jwt;
 use crate::auth::location::Location;
 use crate::auth::verdict::{Presented, Purpose, Rejection, Verdict};
 use crate::config::users::ApiTokenTable;
@@ -39,7 +40,10 @@ impl CredentialKind for TableToken {
                 Ok(key) => key,
                 Err(fault) => return Verdict::NotMine(fault.into()),
             };
-            let mut verdict = Verdict::NotMine(KeyFault::Unknown.into());
+            let mut verdict = Verdict::NotMine(
+                if Jwt::parse(presented.token, presented.limits).is_ok() { KeyFault::IsJwt } else { KeyFault::Unknown }
+                    .into(),
+            );
             for issuer in issuers {
                 match look_up(issuer, key, presented).await {
                     Some(accepted @ Verdict::Accepted(_)) => return accepted,

@@ -210,7 +210,11 @@ fn signing_key(keys: &KeySet, jwt: &Jwt) -> Result<Arc<Key>, (Progress, TokenFau
     let mut entitled = fitting.filter(|key| key.signs_for(iss)).peekable();
     entitled.peek().ok_or((Progress::NoKey, TokenFault::KeyIssuer))?;
     let signer = entitled.find(|key| key.verify(algorithm, jwt.signed.as_bytes(), jwt.signature));
-    signer.cloned().ok_or((Progress::BadSignature, TokenFault::Signature))
+    let signer = signer.ok_or((Progress::BadSignature, TokenFault::Signature))?;
+    match iss.zip(jwt.claims.get("tid").and_then(|tid| tid.as_str())) {
+        Some((iss, tid)) if signer.sees_two_tenants(iss, tid) => Err((Progress::Signed, TokenFault::Tenant)),
+        _ => Ok(signer.clone()),
+    }
 }
 
 impl Miss {

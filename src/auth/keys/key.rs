@@ -61,6 +61,11 @@ impl Key {
         self.issuer.as_deref().is_none_or(|own| iss.is_some_and(|iss| tenant::key_covers(own, iss)))
     }
 
+    /// Whether a token that this key signed has a `tid` that contradicts its `iss`.
+    pub fn sees_two_tenants(&self, iss: &str, tid: &str) -> bool {
+        tenant::names_two_tenants(iss, tid, self.issuer.is_some())
+    }
+
     pub fn kid(&self) -> Option<&str> {
         self.kid.as_deref()
     }

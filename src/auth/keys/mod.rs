@@ -29,7 +29,6 @@ use self::refresher::JwksRefresher;
 use self::settings::Settings;
 pub use self::signer::Signer;
 use self::source::Location;
-pub use self::tenant::tenant_of;
 use crate::config::{Issuer, Limits, Located, Problems};
 use crate::observe::supervisor::supervise;
 

@@ -19,8 +19,15 @@ pub fn key_covers(key_issuer: &str, iss: &str) -> bool {
         || tenants.is_some_and(|(own, named)| own == ANY_TENANT || own.eq_ignore_ascii_case(named))
 }
 
+/// Whether `tid` is another tenant than the one in `iss`. Other providers have URLs of the same shape and a `tid` of
+/// their own, so Entra ID is told by a tenant that is a UUID, or by a key that `is_marked` with an issuer.
+pub fn names_two_tenants(iss: &str, tid: &str, is_marked: bool) -> bool {
+    tenant_of(iss)
+        .is_some_and(|tenant| (is_marked || uuid::Uuid::try_parse(tenant).is_ok()) && !tenant.eq_ignore_ascii_case(tid))
+}
+
 /// The tenant in `https://HOST/TENANT/v2.0`, or in version 1's `https://sts.HOST/TENANT/`.
-pub fn tenant_of(iss: &str) -> Option<&str> {
+fn tenant_of(iss: &str) -> Option<&str> {
     let (host, path) = iss.split_once("://")?.1.split_once('/')?;
     let (tenant, version) = path.split_once('/')?;
     (version == "v2.0" || (version.is_empty() && host.starts_with("sts."))).then_some(tenant)

@@ -117,8 +117,9 @@ impl IssuerSessions {
     pub fn open(&self, value: &[u8]) -> Result<(Session, bool), SessionFault> {
         let (sealed, is_https) = cookie::unwrap(value).ok_or(SessionFault::Unreadable)?;
         let opened = self.shared.seal.open(&self.purpose(is_https), sealed).ok_or(SessionFault::Unreadable)?;
-        let session = serde_json::from_slice(&opened.contents).map_err(|_| SessionFault::Unreadable)?;
-        Ok((Session { is_https, ..session }, opened.has_old_key))
+        let mut session: Session = serde_json::from_slice(&opened.contents).map_err(|_| SessionFault::Unreadable)?;
+        session.is_https = is_https;
+        Ok((session, opened.has_old_key))
     }
 
     /// In seconds since 1970. A shorter lifetime in the file applies to the sessions that exist.

@@ -40,10 +40,12 @@ pub struct Successors {
     /// The generation, and the cookie's value.
     newest: Cache<String, (u64, Arc<str>)>,
     failures: Cache<String, (Instant, RenewalFailure)>,
-    running: Mutex<HashMap<String, (Instant, watch::Receiver<Option<Outcome>>)>>,
+    running: Mutex<HashMap<String, Running>>,
 }
 
 type Outcome = Result<(), RenewalFailure>;
+/// When a renewal began, and where its outcome arrives.
+type Running = (Instant, watch::Receiver<Option<Outcome>>);
 
 #[derive(Clone)]
 pub enum RenewalFailure {

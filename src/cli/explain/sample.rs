@@ -74,9 +74,11 @@ impl SampleRequest {
                 headers.append(header::SEC_WEBSOCKET_PROTOCOL, field(&format!("{marker}, {token}"))?);
             }
             Location::Session(cookie) => {
-                drop(headers.append(header::COOKIE, field(&format!("{}={token}", cookie.name()))?))
+                headers.append(header::COOKIE, field(&format!("{}={token}", cookie.name()))?);
             }
-            Location::Cookie(name) => drop(headers.append(header::COOKIE, field(&format!("{name}={token}"))?)),
+            Location::Cookie(name) => {
+ headers.append(header::COOKIE, field(&format!("{name}={token}"))?);
+}
             Location::Query(name) => {
                 let mark = if uri.query().is_some() { '&' } else { '?' };
                 let pair = form_urlencoded::Serializer::new(String::new()).append_pair(name, token).finish();

@@ -4,6 +4,9 @@ use super::column::Column;
 use super::database::{Database, DatabaseError, Dialect};
 use super::table::Table;
 
+const DJANGO_USERS: &str = "auth_user";
+const SAMPLE: usize = 200;
+
 /// A column, and the table and column that it points at. Tables are named without their schema.
 struct ForeignKey {
     column: String,
@@ -44,7 +47,13 @@ impl<'a> UserKeys<'a> {
         let mut identifying = std::iter::once(self.id).chain(&self.primary);
         let linked = identifying.find(|own| shared.contains(&own.name.as_str())).cloned();
         let of_view = || self.table.find_column(&key.target).filter(|_| self.primary.is_none());
-        Ok(Some(linked.or_else(of_view).unwrap_or_else(|| self.id.clone())))
+        match linked {
+            Some(linked) => Ok(Some(linked)),
+            None => self
+                .assume(database, of_view().unwrap_or_else(|| self.id.clone()), &key.table, &key.target)
+                .await
+                .map(Some),
+        }
     }
 
     /// The same for a table that Django makes, which holds the primary key even where no constraint says so.
@@ -57,7 +66,60 @@ impl<'a> UserKeys<'a> {
         let declared = self.declared(database, other, column).await?;
         let is_profile = self.foreign.iter().any(|own| own.column == self.id.name);
         let assumed = || self.primary.clone().or_else(|| self.table.find_column("id")).filter(|_| !is_profile);
-        Ok(declared.or_else(assumed).unwrap_or_else(|| self.id.clone()))
+        match declared {
+            Some(declared) => Ok(declared),
+            None => self.assume(database, assumed().unwrap_or_else(|| self.id.clone()), DJANGO_USERS, "id").await,
+        }
+    }
+
+    /// Takes `own` for the column `target` of another table of users, which no constraint proves. A wrong guess would
+    /// give keys and groups to other users, so where both tables have names, some rows are compared.
+    async fn assume(
+        &self,
+        database: &Database,
+        own: Column,
+        table: &str,
+        target: &str,
+    ) -> Result<Column, DatabaseError> {
+        if table.eq_ignore_ascii_case(self.table.bare_name()) {
+            return Ok(own);
+        }
+        let other = Table::find(database, table).await?;
+        let columns =
+            |table: &Table| Some((table.sql.clone(), table.find_column(target)?, table.find_column("username")?));
+        let mut has_other_names = None;
+        if let Some(((other, key, name), own_name)) =
+            other.as_ref().and_then(columns).zip(self.table.find_column("username"))
+        {
+            let sql = format!(
+                "SELECT {}, {} FROM {} u JOIN {other} t ON {} = {} LIMIT {SAMPLE}",
+                own_name.text_of("u"),
+                name.text_of("t"),
+                self.table.sql,
+                key.of("t"),
+                own.of("u")
+            );
+            // The account need not be allowed to read that table.
+            let rows = database.select(&sql, &[]).await.ok().filter(|rows| !rows.is_empty());
+            let folded = |cell: Option<&Option<String>>| cell?.as_deref().map(str::to_lowercase);
+            has_other_names = rows.map(|rows| rows.iter().any(|row| folded(row.first()) != folded(row.get(1))));
+        }
+        let (users, name) = (&self.table.name, &own.name);
+        let remedy = "say which column is with `users.api_tokens.references`, or give it a foreign key";
+        match has_other_names {
+            Some(true) => {
+                return Err(DatabaseError::Mismatch(format!(
+                    "`{users}.{name}` is not `{table}.{target}`: their users differ; {remedy}"
+                )));
+            }
+            None if other.is_some() || self.primary.is_none() => {
+                tracing::warn!(
+                    "`{users}.{name}` is taken for `{table}.{target}`; if it is not, keys and groups go to other users; {remedy}"
+                );
+            }
+            Some(false) | None => {}
+        }
+        Ok(own)
     }
 }
 

@@ -115,3 +115,22 @@ fn another_spelling_of_the_tokens_header_never_reaches_the_app() {
         assert!(gateway.app().last().headers.iter().all(|(_, value)| value != "unchecked"));
     }
 }
+
+#[test]
+fn a_token_cannot_hide_after_a_comma() {
+    let gateway = Gateway::start(&format!("{COOKIE}\nroutes: [{{path: /, auth: optional}}]"));
+    for value in ["X y, Bearer unchecked", ",bearer\tunchecked"] {
+        let request =
+            gateway.get("/").header("Authorization", value).header("Cookie", &format!("jwt={}", token_for("2")));
+        assert_eq!(request.send().verdict(), "400 bad_request");
+    }
+    assert_eq!(verdict_with(&gateway, "Digest a=1, b=2"), "200");
+}
+
+#[test]
+fn another_sites_link_is_not_challenged_for_a_password_but_followed_again() {
+    let gateway = with_every_kind().gateway;
+    let reply = gateway.get("/a?b").header("Sec-Fetch-Mode", "navigate").header("Sec-Fetch-Site", "cross-site").send();
+    assert_eq!((reply.status, reply.all("WWW-Authenticate")), (401, vec![r#"Bearer realm="api""#]));
+    assert_eq!(reply.header("Refresh"), Some(&*format!("0; url=//{}/a?b", gateway.address)));
+}

@@ -36,7 +36,9 @@ fn drf_jwt_tokens_hold_the_primary_key_whichever_column_is_the_id() {
     let (token, _) = login.log_in("alice");
     assert_eq!(claims_of(&token)["user_id"], 2);
     assert_eq!(login.user_of(&token).as_deref(), Some("4"));
-    assert_eq!(login.user_of(&altered(&token, json!({"user_id": 3}))), None);
+    // 4 is Alice's id, but another user's primary key.
+    assert_eq!([3, 4].map(|key| login.user_of(&altered(&token, json!({"user_id": key})))), [None, None]);
+    assert_eq!(login.impersonate(&login.log_in("root").0, json!(4)).status, 400);
 }
 
 #[test]

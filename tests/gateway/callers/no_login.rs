@@ -16,6 +16,8 @@ fn a_token_that_says_it_is_no_login_is_refused() {
         ("token_type", json!("Refresh")),
         ("typ", json!("Refresh")),
         ("token_use", json!("refresh")),
+        ("tokenType", json!("refresh_token")),
+        ("typ", json!("Offline")),
         ("typ", json!("logout+jwt")),
         ("events", events),
     ] {
@@ -65,15 +67,16 @@ fn a_token_without_a_user_is_refused_where_one_is_required() {
 
 #[test]
 fn a_doubtful_token_is_warned_of_once_unless_the_file_settles_it() {
-    let doubtful = |id| token(json!({"aud": "shop:verify-email", "cnf": {"jkt": "x"}, "jti": id}));
+    let doubtful = |id| token(json!({"aud": "shop:verify-email", "cnf": {"jkt": "x"}, "type": "reset", "jti": id}));
     let counts = |keys| {
         let gateway = with_issuer(keys);
         assert_eq!([1, 2].map(|id| gateway.verdict_on(&doubtful(id))), ["200", "200"]);
         gateway.wait_for_log("(`cnf`)");
-        ["set `audience`", "set `require_user: true`", "(`cnf`)"].map(|text| gateway.log().matches(text).count())
+        ["set `audience`", "set `require_user: true`", "type is not that of", "(`cnf`)"]
+            .map(|text| gateway.log().matches(text).count())
     };
-    assert_eq!(counts(""), [1, 1, 1]);
-    assert_eq!(counts("audience: any, require_user: false"), [0, 0, 1]);
+    assert_eq!(counts(""), [1, 1, 1, 1]);
+    assert_eq!(counts("audience: any, require_user: false, claims: {type: reset}"), [0, 0, 0, 1]);
     let gateway = Gateway::start("routes: [{path: /, require: {not: {has: cnf}}}]");
     assert_eq!(gateway.verdict_on(&doubtful(1)), "403 permission_denied");
 }

@@ -105,3 +105,56 @@ fn every_kind_of_credential_can_be_inspected_and_revoked_by_itself() {
     assert!(ran.status == 1 && ran.stdout.contains("API key: Invalid token."), "{ran:?}");
     assert!(!gateway.log().contains("alices-key"));
 }
+
+#[test]
+fn a_login_name_of_two_users_is_refused() {
+    let login = PLAIN.start_with(users("login_by: [username, email]"));
+    login.sql("UPDATE auth_user SET username = 'alice@example.com' WHERE id = 3");
+    assert_eq!(
+        post(&login.gateway, json!({"user": "alice@example.com", "disable": true})).verdict(),
+        "400 bad_request"
+    );
+}
+
+#[test]
+fn without_users_a_text_that_tokens_are_unlikely_to_hold_is_warned_of() {
+    let gateway = Gateway::start("");
+    let warns = |user| post(&gateway, json!({"user": user, "disable": true})).json()["warning"].is_string();
+    assert_eq!([warns("003"), warns("3"), warns("auth0|3")], [true, false, false]);
+    assert_eq!(gateway.verdict_on(&token_for("4")), "200");
+    assert!(warns("alice"));
+}
+
+#[test]
+fn a_key_with_dots_is_a_key_and_a_scheme_counts() {
+    let login = with_every_kind();
+    login.sql("INSERT INTO authtoken_token VALUES ('sk.live.abc', 2)");
+    let inspect = |text| login.gateway.site.run(&["token", "inspect", text]).stdout;
+    assert!(inspect("Token sk.live.abc").starts_with("accepted"));
+    assert!(inspect("Bearer sk.live.abc").contains("this API key goes after Token, not Bearer"));
+    login.gateway.revoke(json!({"token": "sk.live.abc"}));
+    assert_eq!(verdict_with(&login.gateway, "Token sk.live.abc"), REVOKED);
+    assert_eq!(verdict_with(&login.gateway, &format!("Token {}", token_for("2"))), INVALID);
+    eventually("the cause is logged", || {
+        login.gateway.logged("/")["cause"] == "the token is a JWT, after the scheme for API keys"
+    });
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn a_record_under_another_spelling_or_a_name_reaches_cached_tokens_and_streams() {
+    let redis = crate::revocation::redis_server::RedisServer::start();
+    let top = format!("redis: {{url: '{}', timeout: 20s}}", redis.url());
+    let gateway = PLAIN.site(With { top: &top, ..With::default() }).app(crate::edge::scripted::mirror()).serve();
+    let without_users = redis.node("");
+    for (user, spelling) in [("2", "002"), ("3", "bob")] {
+        let token = token_for(user);
+        eventually("the token passes", || gateway.verdict_on(&token) == "200");
+        let mut websocket = open(&gateway, &handshake(&gateway, "/").bearer(&token));
+        let id = without_users.revoke(json!({"user": spelling, "disable": true}));
+        assert_eq!(close_reason(&mut websocket), "user_inactive");
+        eventually("the token is refused", || gateway.verdict_on(&token) == INACTIVE);
+        without_users.lift_revocation(&id);
+        eventually("it passes again", || gateway.verdict_on(&token) == "200");
+    }
+}

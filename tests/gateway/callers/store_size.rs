@@ -88,7 +88,7 @@ fn the_renewals_of_a_token_that_names_no_login_are_one_login() {
     let renewals = [(); 2].map(|()| rotate(&login, &from_the_app));
     log_out(&login, &renewals[0], &renewals[0]);
     assert_eq!(login.user_of(&renewals[1]), None);
-    assert_eq!(login.user_of(&rotate(&login, &from_the_app)), None);
+    assert_eq!(said(&login.refresh(&from_the_app)), r#"400 {"non_field_errors":["The token has been revoked."]}"#);
 }
 
 #[test]
@@ -109,4 +109,33 @@ fn a_fleet_spends_each_token_of_a_chain_once() {
         token = nodes[0].member(won[0], "refresh");
     }
     assert_eq!(redis.ask::<usize>("ZCARD tollgate:revocations:log"), 2);
+}
+
+#[test]
+fn a_logout_with_a_renewal_covers_the_longer_token_that_it_came_from() {
+    let exp = now() as u64 + 30 * 86_400;
+    for (library, claims) in [
+        (DRF_JWT, json!({"username": "alice", "orig_iat": now() as u64, "jti": "first", "exp": exp})),
+        (DRF_JWT, json!({"username": "alice", "orig_iat": now() as u64, "exp": exp})),
+        (PLAIN, json!({"sub": "2", "token_type": "refresh", "sid": "s", "exp": exp})),
+        (PLAIN, json!({"sub": "2", "token_type": "refresh", "exp": exp})),
+    ] {
+        let (login, first) = (library.start_with(endpoints("rotate: false")), token(claims));
+        let renewed = login.access(&login.refresh(&first));
+        assert_eq!(login.authorized(login.gateway.post("/logout/"), &renewed).send().status, library.success);
+        assert_eq!(login.refresh(&first).status, if library == PLAIN { 401 } else { 400 });
+        let expires: jiff::Timestamp = login.gateway.revocations()[0]["expires_at"].as_str().unwrap().parse().unwrap();
+        assert_eq!(expires.as_second() as u64, exp + 86_400);
+    }
+}
+
+#[test]
+fn revoking_a_rotated_token_ends_its_successors() {
+    let login = SIMPLEJWT.start_with(endpoints("rotate: true"));
+    for steps_back in [1, 2] {
+        let mut tokens = vec![login.log_in("alice").1];
+        (0..2).for_each(|index| tokens.push(rotate(&login, &tokens[index])));
+        login.gateway.revoke(json!({"token": tokens[2 - steps_back]}));
+        assert_eq!(login.refresh(&tokens[2]).status, 401);
+    }
 }

@@ -92,3 +92,13 @@ fn streams_without_a_token_end_when_a_route_or_a_trial_starts_to_need_one() {
     assert_eq!([close_reason(&mut public), close_reason(&mut trial)], ["not_authenticated"; 2]);
     assert_mirrors(&mut stays);
 }
+
+#[test]
+fn a_reload_that_turns_end_streams_on_reaches_open_streams() {
+    let gateway = start("routes: [{path: /, end_streams: false}]");
+    let mut websocket = open_websocket(&gateway, "/", &token_for("1"));
+    gateway.revoke(json!({"user": "1", "disable": true}));
+    assert_mirrors(&mut websocket);
+    gateway.reload("");
+    assert_eq!(close_reason(&mut websocket), "user_inactive");
+}

@@ -7,6 +7,7 @@ on_every_database!(
     djangos_tables_hold_the_primary_key,
     a_foreign_key_says_what_a_key_table_holds,
     a_profile_table_shares_its_users_keys,
+    a_view_whose_id_is_another_column_gives_no_key_to_the_wrong_user,
 );
 
 const HEADERS: &str =
@@ -74,4 +75,19 @@ fn a_profile_table_shares_its_users_keys(engine: Engine) {
     let gateway =
         site(&database, &yaml("", "table: profile, columns: {id: user_id}, api_tokens: true", HEADERS)).serve();
     assert_eq!(told(&gateway, "Token bobs-key", &["x-user-id", "x-name"]), "2|bob");
+}
+
+fn a_view_whose_id_is_another_column_gives_no_key_to_the_wrong_user(engine: Engine) {
+    let database = with_badges(engine);
+    database.run(
+        "CREATE VIEW plain AS SELECT id, username, is_active FROM auth_user;
+         CREATE VIEW staff AS SELECT badge AS id, id AS pk, username, is_active FROM auth_user;
+         INSERT INTO authtoken_token (\"key\", user_id) VALUES ('bobs-key', 2)",
+    );
+    let serve = |users| site(&database, &yaml("", users, HEADERS)).serve();
+    assert_eq!(told(&serve("table: plain, api_tokens: true"), "Token bobs-key", &["x-name"]), "bob");
+    assert_eq!(told(&serve("table: staff, api_tokens: {references: pk}"), "Token bobs-key", &["x-name"]), "bob");
+    let gateway = serve("table: staff, api_tokens: true");
+    assert_eq!(gateway.get("/").header("Authorization", "Token bobs-key").send().verdict(), "503 unavailable");
+    gateway.wait_for_log("`staff.id` is not `auth_user.id`");
 }

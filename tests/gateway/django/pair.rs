@@ -245,7 +245,7 @@ fn outline_tokens(text: &str) -> String {
 fn outline_claim(name: &str, value: &Value) -> Option<String> {
     Some(match (name, value.as_i64(), value.as_str()) {
         // The gateway's own additions, which the docs list.
-        ("act" | "tollgate_rotation", ..) => return None,
+        ("act" | "tollgate_rotation" | "tollgate_until", ..) => return None,
         ("iat" | "exp" | "orig_iat" | "refresh_exp", Some(time), _) => format!("{name}={}", outline_time(time)),
         ("jti" | "orig_jti", _, Some(id)) => format!("{name}=({} characters)", id.len()),
         _ => format!("{name}={value}"),

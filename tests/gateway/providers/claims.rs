@@ -1,5 +1,7 @@
 //! Claims as providers write them, against the configurations in `docs/providers.md`.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::pair::{Pair, key_set, merged};
 use super::provider::{KEYS, Provider};
 use super::*;
@@ -172,10 +174,30 @@ fn a_key_signs_only_for_the_tenant_that_it_is_marked_with_and_tid_must_agree() {
 fn ed25519_passes_under_either_name_with_its_key_in_a_variable() {
     let pair = Pair::new("a", "EdDSA");
     let pem = super::pair::pem("PUBLIC KEY", &pair.spki());
-    for text in [pem.clone(), pem.replace('\n', "\\n"), pem.replace('\n', " ")] {
+    for text in [
+        pem.clone(),
+        pem.replace('\n', "\\n"),
+        pem.replace('\n', " "),
+        BASE64_STANDARD.encode(&pem),
+        BASE64_STANDARD.encode(pair.spki()),
+    ] {
         let gateway = Site::new(&sso("public_key: '${KEY}', algorithms: Ed25519")).env("KEY", text).serve();
         for alg in ["EdDSA", "Ed25519"] {
             assert_eq!(verdict(&gateway, &pair.token_with(json!({"alg": alg}), json!({}))), "200");
         }
     }
+}
+
+#[test]
+fn another_providers_tid_is_its_own_business() {
+    let trial = Trial::new(&sso("jwks: keys.json"));
+    assert_eq!(trial.verdict(json!({"iss": "https://auth.test/api/v2.0", "tid": "acme"})), "200");
+    assert_eq!(trial.verdict(json!({"iss": TENANT, "tid": "acme"})), INVALID);
+}
+
+#[test]
+fn a_damaged_key_in_a_variable_is_not_printed() {
+    let body = BASE64_STANDARD.encode(Pair::named("a").pkcs8());
+    let ran = Site::new(&sso("private_key: '${KEY}'")).env("KEY", &body[..80]).run(&["check"]);
+    assert!(ran.status == 1 && !ran.stderr.contains(&body[50..70]), "{ran:?}");
 }
