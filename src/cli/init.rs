@@ -5,6 +5,7 @@ use std::path::Path;
 use clap::builder::PossibleValuesParser;
 
 use super::Outcome;
+use crate::browser_login::Page;
 use crate::config::endpoints::PresetName;
 use crate::config::{Origin, YamlFile};
 use crate::gateway::Services;
@@ -15,7 +16,9 @@ use crate::server::Setup;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   tollgate init --upstream http://127.0.0.1:8000 --preset simplejwt
-  tollgate init --discovery https://login.example.com/realms/main --audience api")]
+  tollgate init --discovery https://login.example.com/realms/main --audience api
+  tollgate init --discovery https://login.example.com/realms/main --client-id wiki --public-url https://wiki.example.com
+  tollgate init --login-form")]
 pub struct Args {
     /// Where the app listens
     #[arg(long, default_value = "http://127.0.0.1:8000", value_name = "URL")]
@@ -29,11 +32,21 @@ pub struct Args {
     /// The `aud` of the provider's tokens for this app [default: api]
     #[arg(long, value_name = "NAME", requires = "discovery")]
     audience: Option<String>,
+    /// Let people log in at that provider, with the gateway as this client
+    #[arg(long, value_name = "ID", requires = "discovery", group = "login")]
+    client_id: Option<String>,
+    /// Let people log in on a password page, over the app's user table
+    #[arg(long, conflicts_with_all = ["discovery", "preset"], group = "login")]
+    login_form: bool,
+    /// Where browsers reach the gateway [default: http://127.0.0.1:8080]
+    #[arg(long, value_name = "URL", requires = "login")]
+    public_url: Option<String>,
 }
 
 pub fn run(args: Args, config: &Path) -> Outcome {
     let text = starter(&args);
     let file = YamlFile::from_text(config, text.clone()).with_variable("JWT_SECRET", random::hex::<64>());
+    let file = file.with_variable("OIDC_SECRET", "secret").with_variable("DATABASE_URL", "sqlite:app.db");
     Setup::load(file.with_variable("LISTEN", ""), Services::offline(), None)?;
 
     let name = config.display();
@@ -47,23 +60,39 @@ pub fn run(args: Args, config: &Path) -> Outcome {
     })?;
 
     let first = match (&args.discovery, &args.audience) {
-        (None, _) => "  export JWT_SECRET=...   # the secret that your app signs its tokens with\n",
-        (Some(_), None) => "  # set `audience` in the file to the `aud` of your tokens\n",
-        (Some(_), Some(_)) => "",
+        _ if args.client_id.is_some() => registration(args.public_url.as_deref().unwrap_or("http://127.0.0.1:8080")),
+        _ if args.login_form => "  export DATABASE_URL=...   # where your app keeps its users\n".to_owned(),
+        (None, _) => "  export JWT_SECRET=...   # the secret that your app signs its tokens with\n".to_owned(),
+        (Some(_), None) => "  # set `audience` in the file to the `aud` of your tokens\n".to_owned(),
+        (Some(_), Some(_)) => String::new(),
     };
     let flag = if config == Path::new("gateway.yaml") { String::new() } else { format!(" -c {name}") };
     let steps = ["check", "explain GET / --user 42", "serve"].map(|command| format!("  tollgate {command}{flag}\n"));
     super::print(&format!("Wrote {name}. Next:\n\n{first}{}", steps.concat())).map(|()| true)
 }
 
+fn registration(public_url: &str) -> String {
+    let origin = public_url.trim_end_matches('/');
+    let (callback, backchannel) = (Page::Callback.path(), Page::BackchannelLogout.path());
+    format!(
+        "  # register these at the provider:
+  #   redirect URI               {origin}{callback}
+  #   post-logout redirect URI   {origin}/
+  #   back-channel logout URI    {origin}{backchannel}
+  export OIDC_SECRET=...   # the client's secret
+"
+    )
+}
+
 fn starter(args: &Args) -> String {
+    let public_url: String = args.public_url.iter().map(|url| format!("public_url: {}\n", scalar(url))).collect();
     let (upstream, issuer) = (scalar(&args.upstream.to_string()), issuer(args));
     format!(
         "\
 # `tollgate check` validates this file, and `tollgate explain GET /path` shows what it does with a request.
 
 listen: ${{LISTEN:-127.0.0.1:8080}}
-
+{public_url}
 # The app will trust the gateway's headers, so it must be reachable only through the gateway.
 upstreams:
   app: {upstream}
@@ -98,8 +127,16 @@ fn issuer(args: &Args) -> String {
     let mut lines = Vec::new();
     if let Some(url) = &args.discovery {
         lines.push(format!("discovery: {}", scalar(url)));
-        let audience = scalar(args.audience.as_deref().unwrap_or("api"));
-        lines.push(format!("audience: {audience} # the `aud` of the tokens that are meant for this app"));
+        let audience = args.audience.as_deref().or(args.client_id.is_none().then_some("api")).map(scalar);
+        lines.extend(audience.map(|it| format!("audience: {it} # the `aud` of the tokens that are meant for this app")));
+        if let Some(id) = &args.client_id {
+            lines.push("# Everyone with an account there can log in. A route's `require` says who may pass.".to_owned());
+            lines.push(format!("login:\n      client_id: {}", scalar(id)));
+            lines.push("  client_secret: ${OIDC_SECRET} # remove it for a public client".to_owned());
+        }
+    } else if args.login_form {
+        lines.push("users:\n      database: ${DATABASE_URL} # Django's auth_user, unless you set `table` and `columns`".to_owned());
+        lines.push("login: form".to_owned());
     } else {
         lines.extend(args.preset.iter().map(|preset| format!("preset: {preset}")));
         lines.push("secret: ${JWT_SECRET}".to_owned());

@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 use super::route::{Endpoint, NamedParts, Route};
 use crate::auth::Issuer;
 use crate::browser_login::Page;
-use crate::config::{self, Auth, Case, List, Located, Place, Size};
+use crate::config::{self, Auth, Case, List, Located, Size};
 use crate::policy::{Compiler, Condition};
 use crate::route::{HostPattern, Matcher};
 use crate::token_endpoints::Endpoints;

@@ -12,6 +12,7 @@ mod django;
 mod edge;
 mod forwarding;
 mod harness;
+mod login;
 mod policy;
 mod providers;
 mod python;

@@ -77,8 +77,8 @@ impl SampleRequest {
                 headers.append(header::COOKIE, field(&format!("{}={token}", cookie.name()))?);
             }
             Location::Cookie(name) => {
- headers.append(header::COOKIE, field(&format!("{name}={token}"))?);
-}
+                headers.append(header::COOKIE, field(&format!("{name}={token}"))?);
+            }
             Location::Query(name) => {
                 let mark = if uri.query().is_some() { '&' } else { '?' };
                 let pair = form_urlencoded::Serializer::new(String::new()).append_pair(name, token).finish();

@@ -5,7 +5,7 @@ mod explain;
 mod forward_auth;
 mod manual;
 mod policy_tests;
-mod proxies;
+pub mod proxies;
 mod trial;
 
 use crate::harness::{Site, repository};

@@ -21,16 +21,38 @@ const GATEWAY: &str = "
       - {path: /reports, auth: public, throttle: twice}
       - {path: /, host: open.example, auth: public}";
 
-struct Front {
+/// A recipe's file, and the command that serves its text.
+pub type Proxy = (&'static str, fn(&Site, String) -> Command);
+
+pub const NGINX: Proxy = ("nginx.conf", |site, recipe| {
+    let paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path t;"));
+    let http = format!("access_log off; {}\n{recipe}", paths.concat());
+    site.write("nginx.conf", format!("daemon off; pid nginx.pid; events {{}} http {{ {http} }}"));
+    // Under root, the workers run as another user.
+    std::fs::set_permissions(site.path(""), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut command = Command::new("nginx");
+    command.env("PATH", std::env::var("PATH").unwrap() + ":/usr/sbin");
+    command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path(""));
+    command
+});
+
+pub const CADDY: Proxy = ("Caddyfile", |site, recipe| {
+    site.write("Caddyfile", format!("{{\n\tadmin off\n}}\n{recipe}"));
+    let mut command = Command::new("caddy");
+    command.args(["run", "--config", "Caddyfile"]).current_dir(site.path(""));
+    command.envs(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|name| (name, site.path(""))));
+    command
+});
+
+pub struct Front {
     // First, so that it ends before its folder goes.
     _proxy: Process,
-    gateway: Gateway,
-    address: SocketAddr,
+    pub gateway: Gateway,
+    pub address: SocketAddr,
 }
 
 impl Front {
-    fn start(recipe: &str, command: impl FnOnce(&Site, String) -> Command) -> Self {
-        let (gateway, port) = (Gateway::start(GATEWAY), free_port());
+    pub fn before(gateway: Gateway, port: u16, (recipe, command): Proxy) -> Self {
         let recipe = read(&format!("examples/forward-auth/{recipe}"))
             .replace("listen 8080", &format!("listen 127.0.0.1:{port}"))
             .replace(":8080 {", &format!(":{port} {{\n\tbind 127.0.0.1"))
@@ -42,27 +64,11 @@ impl Front {
     }
 
     fn nginx() -> Self {
-        Self::start("nginx.conf", |site, recipe| {
-            let paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path t;"));
-            let http = format!("access_log off; {}\n{recipe}", paths.concat());
-            site.write("nginx.conf", format!("daemon off; pid nginx.pid; events {{}} http {{ {http} }}"));
-            // Under root, the workers run as another user.
-            std::fs::set_permissions(site.path(""), PermissionsExt::from_mode(0o755)).unwrap();
-            let mut command = Command::new("nginx");
-            command.env("PATH", std::env::var("PATH").unwrap() + ":/usr/sbin");
-            command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path(""));
-            command
-        })
+        Self::before(Gateway::start(GATEWAY), free_port(), NGINX)
     }
 
     fn caddy() -> Self {
-        Self::start("Caddyfile", |site, recipe| {
-            site.write("Caddyfile", format!("{{\n\tadmin off\n}}\n{recipe}"));
-            let mut command = Command::new("caddy");
-            command.args(["run", "--config", "Caddyfile"]).current_dir(site.path(""));
-            command.envs(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|name| (name, site.path(""))));
-            command
-        })
+        Self::before(Gateway::start(GATEWAY), free_port(), CADDY)
     }
 
     fn get(&self, target: &str) -> Request {
