@@ -9,7 +9,7 @@ import textwrap
 from pathlib import Path
 
 from . import tools
-from .cases import Options, instructions, paths, pgo, race, soak, streams, targets
+from .cases import Options, instructions, paths, pgo, race, sessions, soak, streams, targets
 from .process import CONTENDER_CORE, LOAD_CORE
 from .progress import Failure, say
 
@@ -20,6 +20,7 @@ CASES = {
     "streams": "memory added by 1 GiB up and down with a slow receiver (1 min)",
     "instructions": "instructions per cached request, by callgrind",
     "paths": "instructions for odd paths beside plain ones, by callgrind",
+    "sessions": "a request with a session cookie beside one with a bearer token",
     "revocations": "the cost of many revocations",
     "directory": "the cost of watching many users",
     "django": "database queries with and without the gateway",
@@ -60,6 +61,8 @@ def _run(name: str, options: Options) -> None:
             soak.run(options)
         case "paths":
             paths.run(options)
+        case "sessions":
+            sessions.run(options)
         case "streams":
             streams.run(options)
         case "instructions":

@@ -1,7 +1,7 @@
 -- wrk's script: sends a file's tokens in turn and prints its totals as one line of JSON.
 --
 -- Arguments, as name=value:
---   tokens    a file with one token a line, or
+--   tokens    a file with one token, or one cookie's name=value, a line, or
 --   secret    an HS256 secret, to sign a token for a new user on every request, with
 --   claims    its claims, in which each # stands for the request's number
 --   path      the target, in which # stands for the number of a route
@@ -32,7 +32,7 @@ round_trips = {}
 
 local function format(token, number)
   local path = options.path:gsub("#", number % options.routes)
-  return wrk.format("GET", path, { Authorization = "Bearer " .. token })
+  return wrk.format("GET", path, token:find("=") and { Cookie = token } or { Authorization = "Bearer " .. token })
 end
 
 local function base64url(data)

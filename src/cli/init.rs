@@ -128,14 +128,19 @@ fn issuer(args: &Args) -> String {
     if let Some(url) = &args.discovery {
         lines.push(format!("discovery: {}", scalar(url)));
         let audience = args.audience.as_deref().or(args.client_id.is_none().then_some("api")).map(scalar);
-        lines.extend(audience.map(|it| format!("audience: {it} # the `aud` of the tokens that are meant for this app")));
+        lines
+            .extend(audience.map(|it| format!("audience: {it} # the `aud` of the tokens that are meant for this app")));
         if let Some(id) = &args.client_id {
-            lines.push("# Everyone with an account there can log in. A route's `require` says who may pass.".to_owned());
+            lines
+                .push("# Everyone with an account there can log in. A route's `require` says who may pass.".to_owned());
             lines.push(format!("login:\n      client_id: {}", scalar(id)));
             lines.push("  client_secret: ${OIDC_SECRET} # remove it for a public client".to_owned());
         }
     } else if args.login_form {
-        lines.push("users:\n      database: ${DATABASE_URL} # Django's auth_user, unless you set `table` and `columns`".to_owned());
+        lines.push(
+            "users:\n      database: ${DATABASE_URL} # Django's auth_user, unless you set `table` and `columns`"
+                .to_owned(),
+        );
         lines.push("login: form".to_owned());
     } else {
         lines.extend(args.preset.iter().map(|preset| format!("preset: {preset}")));

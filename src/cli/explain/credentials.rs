@@ -20,6 +20,9 @@ impl Explanation<'_, '_> {
             return true;
         }
         let Some(accepted) = &self.decision.findings.accepted else {
+            if let Some(ended) = self.decision.findings.ended_session.as_ref().filter(|_| !reading.needs_token()) {
+                page.mark(0, Mark::Idle, "the session has ended, and counts as none", &ended.detail());
+            }
             let places = join(reading.route.issuer_set.sources.iter().map(|source| &source.location), "; ");
             return match fault {
                 // Where a token is optional, it is `require` that turns an anonymous caller away.

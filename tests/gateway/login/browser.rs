@@ -112,7 +112,8 @@ impl Browser {
     fn follow(&mut self, mut reply: Reply, stop_before: &str) -> Reply {
         for _ in 0..20 {
             let Some(location) = reply.header("Location").filter(|it| !it.contains(stop_before)) else { return reply };
-            let origin = if location.starts_with('/') { format!("http://{}", split(&self.url).0) } else { String::new() };
+            let origin =
+                if location.starts_with('/') { format!("http://{}", split(&self.url).0) } else { String::new() };
             reply = self.step(&format!("{origin}{location}"));
         }
         panic!("the redirects loop at {}", self.url);

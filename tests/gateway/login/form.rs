@@ -47,7 +47,8 @@ fn wrong_passwords_look_alike_and_are_limited() {
         assert_eq!((page.status, page.header("Set-Cookie"), page.text().contains("<b>")), (401, None, false));
         assert_says(&page, "The name or the password is wrong.");
     }
-    let statuses: Vec<_> = (0..30).map(|_| browser.submit("/.tollgate/login", "username=alice&password=x").status).collect();
+    let statuses: Vec<_> =
+        (0..30).map(|_| browser.submit("/.tollgate/login", "username=alice&password=x").status).collect();
     assert_eq!((statuses[0], statuses[29]), (401, 429));
     assert_eq!(browser.submit("/.tollgate/login", ALICE).status, 429);
 }

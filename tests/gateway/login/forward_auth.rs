@@ -28,7 +28,10 @@ fn a_person_logs_in_and_keeps_the_renewed_cookie(proxy: proxies::Proxy) {
         *browser.cookies("tollgate_session")[0] != first
     });
     assert_eq!(browser.fetch("/").header("Set-Cookie"), None);
-    assert_eq!((front.gateway.app().last().header("Cookie"), provider.count("refresh_token refused")), (Some("theme=dark"), 0));
+    assert_eq!(
+        (front.gateway.app().last().header("Cookie"), provider.count("refresh_token refused")),
+        (Some("theme=dark"), 0)
+    );
 
     let page = browser.open("/closed");
     assert_eq!(page_verdict(&page), "403 permission_denied");
@@ -36,7 +39,8 @@ fn a_person_logs_in_and_keeps_the_renewed_cookie(proxy: proxies::Proxy) {
     assert!(page.header("Content-Security-Policy").unwrap().starts_with("default-src 'none'"));
 
     // The answer to a question would hold the user headers.
-    let question = browser.script("/.tollgate/other").header("X-Forwarded-Method", "GET").header("X-Forwarded-Uri", "/");
+    let question =
+        browser.script("/.tollgate/other").header("X-Forwarded-Method", "GET").header("X-Forwarded-Uri", "/");
     assert_eq!(question.send().verdict(), "400 bad_request");
 
     let mut copy = browser.clone();

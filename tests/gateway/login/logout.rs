@@ -11,7 +11,8 @@ fn logout_revokes_the_cookie_ends_the_providers_login_and_says_so() {
     let (mut browser, mut elsewhere) = (sso.signed_in("alice"), sso.signed_in("alice"));
     let mut copy = browser.clone();
     assert_says(&browser.open("/.tollgate/logout"), "alice");
-    let forged = browser.request(sso.gateway.address, "POST", "/.tollgate/logout").header("Sec-Fetch-Site", "cross-site");
+    let forged =
+        browser.request(sso.gateway.address, "POST", "/.tollgate/logout").header("Sec-Fetch-Site", "cross-site");
     assert_eq!(page_verdict(&forged.body("").send()), "400 login_failed");
     assert_eq!(browser.fetch("/").verdict(), "200");
 

@@ -56,7 +56,8 @@ fn only_a_navigation_is_redirected() {
 fn the_return_address_stays_on_the_site() {
     let sso = Sso::start("");
     let mut browser = sso.signed_in("alice");
-    for next in ["//other.example", "/%5Cother.example", "https://other.example/", "/%09/other.example", "javascript:1"] {
+    for next in ["//other.example", "/%5Cother.example", "https://other.example/", "/%09/other.example", "javascript:1"]
+    {
         let reply = browser.step(&format!("{TO_LOGIN}next={next}"));
         let location = reply.header("Location").unwrap();
         assert!(["/", "/.//other.example"].contains(&location) || location.starts_with("/%"), "{next}: {location}");
@@ -150,7 +151,8 @@ fn a_wrong_client_secret_is_named_and_does_not_loop() {
 fn a_cut_or_forged_cookie_is_refused_and_a_new_login_replaces_it() {
     let sso = Sso::start("");
     let genuine = sso.signed_in("alice");
-    let damages: [fn(&mut String); 3] = [|it| it.truncate(it.len() - 9), |it| it.insert(30, 'A'), |it| *it = "x".into()];
+    let damages: [fn(&mut String); 3] =
+        [|it| it.truncate(it.len() - 9), |it| it.insert(30, 'A'), |it| *it = "x".into()];
     for damage in damages {
         let mut browser = genuine.clone();
         browser.cookies("tollgate_session").into_iter().for_each(damage);

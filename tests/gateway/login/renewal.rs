@@ -109,5 +109,8 @@ fn a_reload_that_needs_more_claims_renews_the_session() {
     let mut browser = sso.signed_in("alice");
     let banned = "routes: [{path: /, require: {not: {claims: {groups: 00000000-0000-4000-8000-000000000000}}}}]";
     sso.gateway.reload(&sso.provider.yaml(sso.gateway.address.port(), LOGIN, banned));
-    assert_eq!((browser.fetch("/").verdict().as_str(), sso.provider.count("refresh_token")), ("403 permission_denied", 1));
+    assert_eq!(
+        (browser.fetch("/").verdict().as_str(), sso.provider.count("refresh_token")),
+        ("403 permission_denied", 1)
+    );
 }

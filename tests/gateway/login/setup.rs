@@ -33,7 +33,8 @@ fn a_login_that_cannot_work_is_refused_with_its_cause() {
 fn init_writes_a_login_and_prints_what_to_register() {
     let site = Site::new("").env("OIDC_SECRET", "a secret").env("DATABASE_URL", "sqlite:app.db");
     let provider = ["--discovery", "https://login.example.com", "--client-id", "wiki"];
-    let ran = site.run(&[&["init", "-c", "a.yaml", "--public-url", "https://wiki.example.com/"], &provider[..]].concat());
+    let ran =
+        site.run(&[&["init", "-c", "a.yaml", "--public-url", "https://wiki.example.com/"], &provider[..]].concat());
     for path in ["/.tollgate/callback\n", "/\n", "/.tollgate/backchannel-logout\n"] {
         assert!(ran.stdout.contains(&format!("https://wiki.example.com{path}")), "{ran:?}");
     }
