@@ -1,7 +1,14 @@
 use std::convert::Infallible;
+use std::fs::DirBuilder;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
 use std::time::Duration;
 
+use aws_lc_rs::pbkdf2;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use http::{Request, Response, header};
 use http_body_util::Full;
@@ -19,6 +26,9 @@ use crate::random;
 use crate::server::{self, ConfigSource, Setup};
 
 const CONFIGURATION: &str = include_str!("../../gateway.yaml");
+const KEY: &str = "secret: ${JWT_SECRET}";
+const WITH_LOGIN: &str = "secret: ${JWT_SECRET}\n    users: {database: 'sqlite:users.db'}\n    login: form";
+const ITERATIONS: NonZeroU32 = NonZeroU32::new(100_000).unwrap();
 
 /// Run the sample configuration in front of a built-in app, and print requests to try
 #[derive(clap::Args)]
@@ -30,19 +40,37 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Outcome {
-    super::block_on(async {
+    // A folder of its own, so that the demo reads no real store.
+    let folder = std::env::temp_dir().join(format!("tollgate-demo-{}", random::hex::<8>()));
+    DirBuilder::new().mode(0o700).create(&folder).map_err(|error| format!("cannot make {}: {error}", folder.display()))?;
+    let outcome = super::block_on(async {
         let app = start_echo_app().await.map_err(|error| format!("cannot start the demo's app: {error}"))?;
-        // A folder that does not exist, so that the demo reads no real store.
-        let path = std::env::temp_dir().join(format!("tollgate-demo-{}", random::hex::<8>())).join("gateway.yaml");
-        let file = YamlFile::from_text(path, CONFIGURATION.to_owned())
+        let password = random::hex::<5>();
+        write_user_table(&folder, &password).map_err(|error| format!("cannot make the demo's user: {error}"))?;
+        let file = YamlFile::from_text(folder.join("gateway.yaml"), CONFIGURATION.replacen(KEY, WITH_LOGIN, 1))
             .with_variable("LISTEN", args.listen.0.to_string())
             .with_variable("APP_URL", format!("http://{app}"))
             .with_variable("JWT_SECRET", random::hex::<32>());
-        server::run(ConfigSource::BuiltIn(file), print_requests).await.map(|()| true)
-    })
+        let print = |setup: &Setup, addresses: &[SocketAddr]| print_requests(setup, addresses, &password);
+        server::run(ConfigSource::BuiltIn(file), print).await.map(|()| true)
+    });
+    let _ = std::fs::remove_dir_all(&folder);
+    outcome
 }
 
-fn print_requests(setup: &Setup, addresses: &[SocketAddr]) {
+/// As Django would write it.
+fn write_user_table(folder: &Path, password: &str) -> rusqlite::Result<()> {
+    let (salt, mut derived) = (random::hex::<8>(), [0; 32]);
+    pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, ITERATIONS, salt.as_bytes(), password.as_bytes(), &mut derived);
+    let hash = format!("pbkdf2_sha256${ITERATIONS}${salt}${}", BASE64_STANDARD.encode(derived));
+    rusqlite::Connection::open(folder.join("users.db"))?.execute_batch(&format!(
+        "CREATE TABLE auth_user (id integer PRIMARY KEY, username text, email text, password text,
+             is_active bool, is_staff bool, is_superuser bool);
+         INSERT INTO auth_user VALUES (42, 'demo', 'user@example.com', '{hash}', 1, 0, 0)"
+    ))
+}
+
+fn print_requests(setup: &Setup, addresses: &[SocketAddr], password: &str) {
     let Some((issuer, &address)) = setup.snapshot.authenticator.issuers.first().zip(addresses.first()) else { return };
     let address = Address(address).reached_at();
     let claims = Claims::from_iter([("email".to_owned(), "user@example.com".into())]);
@@ -62,6 +90,9 @@ fn print_requests(setup: &Setup, addresses: &[SocketAddr]) {
 
 # 429: a second report within a minute
 curl -s -o /dev/null {signed_in} http://{address}/api/reports; {curl} {signed_in} http://{address}/api/reports
+
+Or open http://{address}/api/users/42 in a browser, and sign in as demo with the password {password}
+To sign out, open http://{address}/.tollgate/logout
 
 Press Ctrl-C to stop."
     );

@@ -83,7 +83,9 @@ def password_page(context):
     page.goto(gateway + "/notes")
     # By keyboard alone.
     expect(page.get_by_label("Username")).to_be_focused()
-    page.keyboard.type("alice\twrong\n")
+    page.keyboard.type("alice")
+    page.keyboard.press("Tab")
+    page.keyboard.type("wrong\n")
     expect(page.get_by_role("alert")).to_have_text("The name or the password is wrong.")
     expect(page.get_by_label("Password")).to_be_focused()
     page.keyboard.type("correct horse\n")

@@ -19,7 +19,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 
 // The library's notices would mix with the issuer line.
-console.info = console.error;
+console.info = console.warn = () => {};
 const [tools, gateway] = process.argv.slice(2);
 const library = createRequire(join(tools, "package.json")).resolve("oidc-provider");
 const { default: Provider } = await import(pathToFileURL(library));

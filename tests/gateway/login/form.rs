@@ -71,7 +71,7 @@ fn deactivation_a_new_password_and_the_lifetime_each_end_a_session() {
     sql(&gateway.site, "UPDATE auth_user SET is_active = 0 WHERE id = 2");
     sql(&gateway.site, &format!("UPDATE auth_user SET password = '{}' WHERE id = 3", hash("new", 1)));
     eventually("Alice is out", || alice.fetch("/").verdict() == "401 user_inactive");
-    eventually("Bob is out", || bob.fetch("/").verdict() == "401 password_changed");
+    eventually("Bob is out", || bob.fetch("/").verdict() == "401 token_revoked");
     assert_says(&bob.open("/"), "current-password");
     assert_eq!(root.fetch("/").verdict(), "200");
     gateway.reload(&format!("{ISSUERS}\nsessions: {{lifetime: 1s}}"));

@@ -56,11 +56,14 @@ fn only_a_navigation_is_redirected() {
 fn the_return_address_stays_on_the_site() {
     let sso = Sso::start("");
     let mut browser = sso.signed_in("alice");
-    for next in ["//other.example", "/%5Cother.example", "https://other.example/", "/%09/other.example", "javascript:1"]
-    {
-        let reply = browser.step(&format!("{TO_LOGIN}next={next}"));
-        let location = reply.header("Location").unwrap();
-        assert!(["/", "/.//other.example"].contains(&location) || location.starts_with("/%"), "{next}: {location}");
+    for (next, location) in [
+        ("//other.example", "/.//other.example"),
+        ("/%5Cother.example", "/./\\other.example"),
+        ("/%09/other.example", "/%09/other.example"),
+        ("https://other.example/", "/"),
+        ("javascript:1", "/"),
+    ] {
+        assert_eq!(browser.step(&format!("{TO_LOGIN}next={next}")).header("Location"), Some(location));
     }
 }
 
