@@ -261,7 +261,7 @@ impl Refusal {
             Self::Basic(fault) => fault.to_string().into(),
             Self::Session(fault) => fault.to_string().into(),
             Self::LoginFailed(cause) => Cow::Borrowed(cause),
-            Self::ProviderFailed(cause) => format!("The provider could not complete the sign-in: {cause}.").into(),
+            Self::ProviderFailed(cause) => format!("The sign-in could not be completed: {cause}.").into(),
             Self::ClaimWithheld(claim) => format!(
                 "Access depends on your {claim}, which your provider left out, as it does when there are too many."
             )

@@ -102,7 +102,11 @@ pub fn refusal(host: &str, refusal: &Refusal, caller: Option<&str>, action: &Act
         _ => "That did not work",
     };
     let content = html! {
-        p { (refusal.detail().replace(char::is_control, " ")) }
+        p {
+            @for (index, part) in refusal.detail().replace(char::is_control, " ").split('`').enumerate() {
+                @if index % 2 == 1 { code { (part) } } @else { (part) }
+            }
+        }
         @if let Some(name) = caller { (signed_in_as(name)) }
         @match action {
             Action::None => {},

@@ -42,7 +42,10 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     // A folder of its own, so that the demo reads no real store.
     let folder = std::env::temp_dir().join(format!("tollgate-demo-{}", random::hex::<8>()));
-    DirBuilder::new().mode(0o700).create(&folder).map_err(|error| format!("cannot make {}: {error}", folder.display()))?;
+    DirBuilder::new()
+        .mode(0o700)
+        .create(&folder)
+        .map_err(|error| format!("cannot make {}: {error}", folder.display()))?;
     let outcome = super::block_on(async {
         let app = start_echo_app().await.map_err(|error| format!("cannot start the demo's app: {error}"))?;
         let password = random::hex::<5>();

@@ -47,7 +47,7 @@ impl<'a> ProviderLogin<'a> {
 
     pub async fn provider(&self) -> Result<Provider, Refusal> {
         let silent =
-            || Refusal::Unavailable(format!("the provider of issuer `{}` cannot be reached", self.issuer.name).into());
+            || Refusal::ProviderFailed(format!("the provider of issuer `{}` cannot be reached", self.issuer.name));
         self.issuer.keys.provider().await.ok_or_else(silent)
     }
 

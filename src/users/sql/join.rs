@@ -84,7 +84,7 @@ impl<'a> UserKeys<'a> {
         if table.eq_ignore_ascii_case(self.table.bare_name()) {
             return Ok(own);
         }
-        let other = Table::find(database, table).await?;
+        let other = self.table.find_beside(database, table).await?;
         let columns =
             |table: &Table| Some((table.sql.clone(), table.find_column(target)?, table.find_column("username")?));
         let mut has_other_names = None;

@@ -121,9 +121,9 @@ fn a_bad_callback_gets_a_page_with_its_cause() {
     let sso = Sso::start("");
     for (form, from, to, cause) in [
         ("answer=no", "the+user", "%3Cscript%3E", "access_denied"),
-        ("login=alice", "state=", "state=x", "`state` is missing, damaged"),
+        ("login=alice", "state=", "state=x", "<code>state</code> is missing, damaged"),
         ("login=alice", "iss=http", "iss=https", "names another provider"),
-        ("login=alice", "iss=", "other=", "has no `iss`"),
+        ("login=alice", "iss=", "other=", "has no <code>iss</code>"),
         ("login=alice", "code=", "other=", "neither a code nor an error"),
     ] {
         let mut browser = sso.browser();
