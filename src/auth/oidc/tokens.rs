@@ -80,3 +80,53 @@ fn half_hash(header: &Claims, token: &str) -> String {
     };
     BASE64_URL_SAFE_NO_PAD.encode(&digest(algorithm, token.as_bytes()).as_ref()[..algorithm.output_len / 2])
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// A good token's claims with these changes. Null removes one.
+    fn claims(changes: Value) -> Claims {
+        let mut claims = json!({"aud": "wiki", "sub": "42", "iat": 1000, "exp": 2000}).as_object().unwrap().clone();
+        claims.extend(changes.as_object().unwrap().clone());
+        claims.into_iter().filter(|(_, value)| !value.is_null()).collect()
+    }
+
+    #[test]
+    fn each_fault_of_an_id_token_is_named() {
+        // The access token and its hash are the example in appendix A.3 of OpenID Connect Core 1.0.
+        let access_token = Some("jHkWEdUXMU1BwAsC4vtUsZwnNvTIxEl0z9K3vx5KF0Y");
+        let header = claims(json!({"alg": "RS256"}));
+        for (changes, outcome) in [
+            (json!({"at_hash": "77QmUPtjPfzWtF2AnpK9RQ"}), Ok(())),
+            (json!({"aud": ["api", "wiki"], "azp": "wiki"}), Ok(())),
+            (json!({"at_hash": "AAAAAAAAAAAAAAAAAAAAAA"}), Err("its `at_hash` is not that of the access token")),
+            (json!({"aud": "api"}), Err("its `aud` is not this client")),
+            (json!({"aud": ["api", "wiki"]}), Err("its `azp` is not this client")),
+            (json!({"azp": "api"}), Err("its `azp` is not this client")),
+            (json!({"exp": null}), Err("it has no `exp`")),
+            (json!({"iat": null}), Err("it has no `iat`")),
+            (json!({"iat": 1}), Err("its `iat` is over ten minutes from the gateway's clock")),
+            (json!({"sub": null}), Err("it has no `sub`")),
+            (json!({"events": {LOGOUT_EVENT: {}}}), Err("it is a logout token")),
+        ] {
+            assert_eq!(check_id_token(&header, &claims(changes), "wiki", access_token, 1000.0), outcome);
+        }
+    }
+
+    #[test]
+    fn an_id_token_is_no_logout_token() {
+        let events = json!({LOGOUT_EVENT: {}});
+        for (changes, outcome) in [
+            (json!({"events": events}), Ok(())),
+            (json!({}), Err("its `events` do not name a back-channel logout")),
+            (json!({"events": events, "nonce": "n"}), Err("it has a `nonce`, as an ID token does")),
+            (json!({"events": events, "sub": null}), Err("it has neither `sub` nor `sid`")),
+            (json!({"events": events, "aud": "api"}), Err("its `aud` is not this client")),
+        ] {
+            assert_eq!(check_logout_token(&claims(changes), "wiki", 1000.0), outcome);
+        }
+    }
+}
