@@ -13,8 +13,9 @@ use rusqlite::{Connection, OptionalExtension, TransactionBehavior, params};
 use serde::{Deserialize, Serialize};
 
 use super::View;
+use super::backup::Backup;
 use super::file::{self, StoreError};
-use super::record::{Id, Record, Stamp, log_name};
+use super::record::{Entry, Id, Record, Stamp, log_name};
 use super::rows::{self, Placed};
 use crate::clock;
 
@@ -29,6 +30,7 @@ pub struct Disk<V: View> {
     view: Arc<V>,
     /// The file that was last read. Its records can be saved from here after its name has gone to another.
     held: Option<File>,
+    backup: Backup<V::Entry>,
     /// The last `seq` that the view has been given, and the last record.
     loaded: i64,
     newest: Option<Placed<V::Entry>>,
@@ -70,8 +72,8 @@ pub struct Progress {
 impl<V: View> Disk<V> {
     /// Loads the whole file.
     pub fn open(data_dir: &Path, read_only: bool, view: Arc<V>) -> Result<Self, StoreError> {
-        let path = Self::path(data_dir);
-        let mut disk = Self { path, read_only, view, held: None, loaded: 0, newest: None, generation: 0 };
+        let (path, backup) = (Self::path(data_dir), Backup::new());
+        let mut disk = Self { path, read_only, view, held: None, backup, loaded: 0, newest: None, generation: 0 };
         disk.current()?;
         Ok(disk)
     }
@@ -176,7 +178,8 @@ impl<V: View> Disk<V> {
         let found = fs::metadata(&self.path)?;
         let is_held = |held: &File| held.metadata().is_ok_and(|it| (it.dev(), it.ino()) == (found.dev(), found.ino()));
         let is_same_file = self.held.as_ref().is_some_and(is_held);
-        if !is_same_file || !self.continues(&file)? {
+        let is_new = !is_same_file || !self.continues(&file)?;
+        if is_new {
             file::check_structure(&file)?;
             if self.held.is_some() {
                 self.take_over(&mut file, is_same_file)?;
@@ -186,8 +189,25 @@ impl<V: View> Disk<V> {
             (self.loaded, self.newest) = (0, None);
             self.view.reserve(file.query_row("SELECT count(*) FROM records", [], |row| row.get::<_, u32>(0))? as usize);
         }
-        self.load(&file)?;
+        self.load(&file, !is_new)?;
+        if !self.read_only
+            && (is_new || self.backup.is_due())
+            && let Err(error) = self.renew_backup(&mut file)
+        {
+            tracing::warn!("cannot keep a spare copy of {}: {error}", self.path.display());
+        }
         Ok(Some(file))
+    }
+
+    fn renew_backup(&mut self, file: &mut Connection) -> Result<(), StoreError> {
+        // From its first read on, the transaction keeps writers out.
+        let reading = file.transaction()?;
+        if self.continues(&reading)?
+            && let Some(held) = &self.held
+        {
+            self.backup.renew(held, self.path.parent().unwrap_or(&self.path))?;
+        }
+        Ok(())
     }
 
     /// False if the file was overwritten in place with a backup or another store.
@@ -213,6 +233,11 @@ impl<V: View> Disk<V> {
             Some(held) => self.copy_records(held, &transaction),
             None => Err(StoreError::Damaged("it was overwritten".to_owned())),
         };
+        let copied = match (copied, &self.backup.copy) {
+            (Err(StoreError::Damaged(_)), Some(copy)) => self.copy_records(copy, &transaction),
+            (copied, _) => copied,
+        };
+        self.backup.changes.iter().try_for_each(|record| restore(&transaction, record))?;
         let path = self.path.display();
         match copied {
             Ok(()) => tracing::warn!("{path} was removed or replaced; its records were added to the new file"),
@@ -233,13 +258,15 @@ impl<V: View> Disk<V> {
         held.rewind()?;
         io::copy(&mut held, copy.as_file_mut())?;
         let Some(old) = file::open(copy.path(), true)? else { return Ok(()) };
-        rows::each::<V::Entry>(&old, "ORDER BY seq", [], |(_, record)| rows::merge(into, &record).map(drop))
+        rows::each::<V::Entry>(&old, "ORDER BY seq", [], |(_, record)| restore(into, &record))
     }
 
-    fn load(&mut self, file: &Connection) -> Result<(), StoreError> {
+    /// `backs_up` is false for a whole file, which is copied instead.
+    fn load(&mut self, file: &Connection, backs_up: bool) -> Result<(), StoreError> {
         let mut changed = false;
         let loaded = rows::each(file, "WHERE seq > ? ORDER BY seq", [self.loaded], |(seq, record)| {
             changed |= self.view.apply(&record);
+            self.backup.changes.extend(backs_up.then(|| record.clone()));
             (self.loaded, self.newest) = (seq, Some((seq, record)));
             Ok(())
         });
@@ -262,7 +289,12 @@ impl<V: View> Disk<V> {
         file::add_digests(&transaction)?;
         let written = write(&transaction, self.generation)?;
         transaction.commit()?;
-        self.load(&file)?;
+        self.load(&file, true)?;
         Ok(written)
     }
+}
+
+/// Merges a record of a former file, unless it has expired.
+fn restore<E: Entry>(into: &Connection, record: &Record<E>) -> Result<(), StoreError> {
+    if record.expires < clock::unix_time() as i64 { Ok(()) } else { rows::merge(into, record).map(drop) }
 }

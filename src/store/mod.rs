@@ -1,6 +1,7 @@
 //! A durable log of records that a fleet shares: in memory for requests, on disk for restarts, and through Redis for
 //! the other nodes. Each kind of [`Entry`] has a log, a file and Redis keys of its own.
 
+mod backup;
 mod disk;
 mod file;
 mod fleet;

@@ -45,6 +45,7 @@ fn a_file_that_is_damaged_and_then_restored_in_place_is_read_again() {
     gateway.revoke(json!({"jti": "d"}));
     assert_eq!(["a", "b", "c", "d"].map(|id| gateway.verdict_on(&token_with_id(id))), [REVOKED; 4]);
     eventually("it has recovered", || gateway.troubles() == "[]");
+    assert_eq!(listed(&gateway), "abcd");
 }
 
 #[test]
@@ -93,4 +94,20 @@ fn two_processes_on_one_data_dir_spend_a_refresh_token_once() {
         verdicts.sort();
         assert_eq!(verdicts, ["200", REVOKED]);
     }
+}
+
+#[test]
+fn a_backup_that_is_restored_in_place_loses_nothing() {
+    let site = Site::new("");
+    site.serve().revoke(json!({"jti": "a"}));
+    let backup = fs::read(site.path(FILE)).unwrap();
+    site.serve().revoke(json!({"jti": "b"}));
+    let gateway = site.serve();
+    gateway.revoke(json!({"jti": "c"}));
+    fs::write(site.path(FILE), backup).unwrap();
+    gateway.wait_for_log("its records were added to the new file");
+    assert_eq!(listed(&gateway), "abc");
+    drop(gateway);
+    let restarted = site.serve();
+    assert_eq!(["a", "b", "c"].map(|id| restarted.verdict_on(&token_with_id(id))), [REVOKED; 3]);
 }
