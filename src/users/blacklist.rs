@@ -1,7 +1,8 @@
 //! A library's blacklist, held whole in memory.
 //!
 //! Rows are grouped into pages by their ids. One query sums up every page, and only those that differ are read, so a
-//! new row never waits for the whole table to be read again.
+//! new row never waits for the whole table to be read again. A restored table can have other tokens under the same ids,
+//! which no sum shows, so each round also compares two pages row by row.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -31,12 +32,16 @@ pub struct Blacklist {
 struct Pages {
     by_number: BTreeMap<i64, Page>,
     file: Option<FileId>,
+    /// The older page that was compared last.
+    compared: i64,
 }
 
 #[derive(Default)]
 struct Page {
     summary: RowSummary,
     names: Box<[Fingerprint]>,
+    /// To be read again, even if its summary is unchanged.
+    is_suspect: bool,
 }
 
 /// Tells whether one token is blacklisted, without a look-up while the list is unchanged.
@@ -80,12 +85,12 @@ impl Blacklist {
     }
 
     /// Reads the pages that have gained rows, and returns the other changed ones, for [`Self::read_page`]; newest first.
-    /// It costs one query when nothing has changed. Rows are kept whatever their expiry, as the libraries keep them.
+    /// It costs at most three queries when nothing has changed. Rows are kept whatever their expiry, as the libraries keep them.
     pub async fn update(&self, database: &Database, query: &BlacklistQuery) -> Result<Vec<i64>, DatabaseError> {
         let file = database.file();
         let table = query.summaries(database).await?;
-        let (mut grown, mut shrunk, mut gone) = (Vec::new(), Vec::new(), Vec::new());
-        {
+        let (mut grown, mut shrunk, mut gone, mut unchanged) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let samples = {
             let mut read = self.read.lock();
             if std::mem::replace(&mut read.file, file) != file {
                 // Another file may have other tokens under the same ids.
@@ -94,18 +99,21 @@ impl Blacklist {
             gone.extend(read.by_number.keys().filter(|number| !table.contains_key(number)));
             for (number, now) in table.into_iter().rev() {
                 match read.by_number.get(&number).map(|page| page.summary) {
-                    Some(known) if known == now => {}
+                    Some(known) if known == now => unchanged.push(number),
                     Some(known) if now.count < known.count && now.last <= known.last => shrunk.push(number),
                     _ => grown.push(number),
                 }
             }
-        }
+            read.samples(&unchanged)
+        };
         // The newest of these may hide a row that was committed out of the order of its id.
-        let later = shrunk.split_off(PROMPT_PAGES.min(shrunk.len()));
-        for number in grown.into_iter().chain(shrunk) {
+        let mut later = shrunk.split_off(PROMPT_PAGES.min(shrunk.len()));
+        for number in grown.into_iter().chain(shrunk).chain(samples) {
             self.read_page(database, query, number).await?;
         }
         gone.into_iter().for_each(|number| self.replace(number, None));
+        let read = self.read.lock();
+        later.extend(unchanged.iter().filter(|number| read.by_number.get(number).is_some_and(|page| page.is_suspect)));
         Ok(later)
     }
 
@@ -117,7 +125,10 @@ impl Blacklist {
     ) -> Result<(), DatabaseError> {
         let mut names = Vec::new();
         let summary = query.read(database, number, |text| names.push(name_of(text.as_bytes()))).await?;
-        self.replace(number, Some(Page { summary, names: names.into() }));
+        let page = Page { summary, names: names.into(), is_suspect: false };
+        if self.read.lock().compare(number, &page) {
+            self.replace(number, Some(page));
+        }
         Ok(())
     }
 
@@ -134,6 +145,26 @@ impl Blacklist {
         }
         read.by_number.extend(page.map(|page| (number, page)));
         self.version.fetch_add(1, Ordering::Release);
+    }
+}
+
+impl Pages {
+    /// The first of `unchanged`, which is the newest, and each of the others in turn.
+    fn samples(&mut self, unchanged: &[i64]) -> Vec<i64> {
+        let Some((&newest, older)) = unchanged.split_first() else { return Vec::new() };
+        let next = older.iter().find(|number| **number < self.compared).or(older.first()).copied();
+        self.compared = next.unwrap_or_default();
+        [newest].into_iter().chain(next).collect()
+    }
+
+    /// Whether `fresh` differs from the page in memory. Other tokens under the same ids make every page suspect.
+    fn compare(&mut self, number: i64, fresh: &Page) -> bool {
+        let Some(known) = self.by_number.get_mut(&number).filter(|it| it.summary == fresh.summary) else { return true };
+        let (differs, was_suspect) = (known.names != fresh.names, std::mem::take(&mut known.is_suspect));
+        if differs && !was_suspect {
+            self.by_number.values_mut().for_each(|page| page.is_suspect = true);
+        }
+        differs
     }
 }
 

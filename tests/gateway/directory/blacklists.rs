@@ -4,7 +4,11 @@ use super::database::{Database, Engine};
 use super::{site, verdict, yaml};
 use crate::harness::{Gateway, eventually, json, token};
 
-on_every_database!(drf_jwts_blacklist_refuses_a_token_or_its_whole_login, simplejwts_blacklist_spares_access_tokens);
+on_every_database!(
+    drf_jwts_blacklist_refuses_a_token_or_its_whole_login,
+    simplejwts_blacklist_spares_access_tokens,
+    a_restored_blacklist_may_reuse_its_ids
+);
 
 #[track_caller]
 fn wait_for_verdict(gateway: &Gateway, token: &str, expected: &str) {
@@ -58,4 +62,24 @@ fn simplejwts_blacklist_spares_access_tokens(engine: Engine) {
     assert_eq!(verdict(&sliding, &typed("sliding", "in")), "200");
     let pairs = site(&database, &yaml("preset: simplejwt", "blacklist: true", "")).serve();
     assert_eq!(verdict(&pairs, &typed("access", "out")), "200");
+}
+
+fn a_restored_blacklist_may_reuse_its_ids(engine: Engine) {
+    let database = Database::new(engine);
+    database.run(
+        "CREATE TABLE token_blacklist_outstandingtoken (id bigint PRIMARY KEY, jti varchar(255));
+         CREATE TABLE token_blacklist_blacklistedtoken (id bigint PRIMARY KEY, token_id bigint);
+         INSERT INTO token_blacklist_outstandingtoken VALUES (1, 'a1'), (2, 'a2'), (3, 'a3'), (4, 'a4');
+         INSERT INTO token_blacklist_blacklistedtoken VALUES (1, 1), (3000, 2), (6000, 3), (9000, 4)",
+    );
+    let gateway = site(&database, &yaml("preset: simplejwt-sliding", "blacklist: true", "")).serve();
+    let verdict_on = |jti| verdict(&gateway, &token(json!({"token_type": "sliding", "jti": jti, "user_id": "1"})));
+    let (listed, passes) = ("401 token_not_valid", "200");
+    assert_eq!(["a1", "b1"].map(verdict_on), [listed, passes]);
+    database.run("UPDATE token_blacklist_outstandingtoken SET jti = replace(jti, 'a', 'b')");
+    eventually("all count", || {
+        ["b1", "b2", "b3", "b4", "a1"].map(verdict_on) == [listed, listed, listed, listed, passes]
+    });
+    database.run("UPDATE token_blacklist_outstandingtoken SET jti = 'c1' WHERE id = 1");
+    eventually("the oldest page counts", || verdict_on("c1") == listed);
 }
