@@ -79,3 +79,36 @@ fn a_node_is_not_ready_until_its_users_can_be_read_or_have_failed() {
     gateway.wait_for_log("cannot be reached");
     assert_eq!(gateway.admin("GET", "/readyz").send().status, 200);
 }
+
+#[test]
+fn an_overwritten_file_may_have_its_tables_elsewhere() {
+    let with_tables = |first: &str, second: &str, active: &str| {
+        let columns = "(id integer PRIMARY KEY, username text, is_active bool)";
+        database(&format!(
+            "CREATE TABLE {first} {columns}; INSERT INTO {first} VALUES (1, 'alice', '{first}' = '{active}');
+             CREATE TABLE {second} {columns}; INSERT INTO {second} VALUES (1, 'alice', '{second}' = '{active}')"
+        ))
+    };
+    let site = Site::new(&yaml("", "table: people", "")).env("DATABASE_URL", "sqlite:app.db");
+    let gateway = site.file("app.db", with_tables("people", "former", "people")).serve();
+    assert_eq!(verdict(&gateway, &token_of(1)), "200");
+    fs::write(gateway.site.path("app.db"), with_tables("former", "people", "former")).unwrap();
+    eventually("the new table is read", || verdict(&gateway, &token_of(1)) == "401 user_inactive");
+}
+
+#[test]
+fn a_file_with_a_write_ahead_log_may_be_replaced() {
+    let with_alice = |is_active| {
+        database(&format!("PRAGMA journal_mode = WAL; INSERT INTO auth_user VALUES (1, 'alice', {is_active})"))
+    };
+    let site = Site::new(&yaml("", "", "")).env("DATABASE_URL", "sqlite:app.db");
+    let gateway = site.file("app.db", with_alice(true)).serve();
+    assert_eq!(verdict(&gateway, &token_of(1)), "200");
+    // A query that is under way as the app closes the file keeps the log once more.
+    eventually("the app has removed its log", || {
+        crate::token_endpoints::site::sql(&gateway.site, "UPDATE auth_user SET username = username || 'x'");
+        !gateway.site.path("app.db-wal").exists()
+    });
+    gateway.site.write("app.db", with_alice(false));
+    eventually("the new file is read", || verdict(&gateway, &token_of(1)) == "401 user_inactive");
+}

@@ -4,9 +4,10 @@ use std::process::Command;
 
 use super::database::{Database, Engine, PASSWORD};
 use super::{site, token_of, verdict, yaml};
+use crate::harness::Site;
 
 /// The server's certificates, all for one key, and whether each passes with `ca.crt` as its chain and as 127.0.0.1.
-const CERTIFICATES: [(&str, bool, bool); 9] = [
+const CERTIFICATES: [(&str, bool, bool); 10] = [
     ("named", true, true),
     ("version1", true, true),
     ("misnamed", true, false),
@@ -15,6 +16,7 @@ const CERTIFICATES: [(&str, bool, bool); 9] = [
     ("forged", false, false),
     ("expired", false, false),
     ("client", false, false),
+    ("misused", false, false),
     ("stranger", false, false),
 ];
 
@@ -31,6 +33,8 @@ const RECIPE: &str = "
     here=subjectAltName=IP:127.0.0.1
     sign named db db ca $here; sign version1 db 127.0.0.1 ca; sign misnamed db db ca subjectAltName=IP:127.0.0.2
     sign expired db db ca $here -1; sign client db 127.0.0.1 ca extendedKeyUsage=clientAuth
+    sign misused db 127.0.0.1 ca keyUsage=critical,cRLSign
+    openssl req -new -key ca.key -subj /CN=ca | openssl x509 -req -signkey ca.key -days -1 -out old.crt
     sign stranger db db other $here; sign reader leaf reader ca
     sign middle middle middle ca basicConstraints=CA:TRUE; sign chained db db middle $here; cat middle.crt >>chained.crt
     sign leaf leaf leaf ca basicConstraints=CA:FALSE; sign forged db db leaf $here; cat leaf.crt >>forged.crt
@@ -110,4 +114,37 @@ fn mariadb_certificates_are_judged_as_its_client_judges_them() {
             assert_like_client(&database, &options.join("&"), &mut client, passes, certificate);
         }
     }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn postgres_is_reached_on_any_nist_curve_and_failures_name_their_cause() {
+    let (mut database, folder) = with_certificates(Engine::Postgres);
+    let run = |database: &Database, url: String, expected: &str| {
+        let gateway = site(database, &yaml("", "", "")).env("DATABASE_URL", url).serve();
+        assert_eq!(verdict(&gateway, &token_of(1)), expected, "{}", gateway.log());
+        gateway
+    };
+    let gateway = run(&database, format!("{}x", database.url()), "503 unavailable");
+    gateway.wait_for_log("does not exist");
+    assert!(!gateway.log().contains("TLS"), "{}", gateway.log());
+
+    let checked = Site::new(&yaml("", "", ""))
+        .env("DATABASE_URL", format!("{}?application_name=a#1&sslmode=require", database.url()))
+        .run(&["check"]);
+    assert!(checked.status == 1 && format!("{checked:?}").contains("an option after a `#`"), "{checked:?}");
+
+    for version in ["TLSv1.2", "TLSv1.3"] {
+        database.restart_with(&[
+            "--ssl=on".into(),
+            "--ssl_ecdh_curve=secp521r1".into(),
+            format!("--ssl_cert_file={folder}/named.crt"),
+            format!("--ssl_key_file={folder}/db.key"),
+            format!("--ssl_max_protocol_version={version}"),
+        ]);
+        run(&database, format!("{}?sslmode=require", database.url()), "200");
+    }
+    let with_old_root = format!("{}?sslrootcert={folder}/old.crt", database.url());
+    run(&database, format!("{with_old_root}&sslmode=verify-full"), "503 unavailable").wait_for_log("Expired");
+    run(&database, with_old_root, "200").wait_for_log("is read without TLS");
 }

@@ -6,6 +6,7 @@
 mod dialect;
 mod endpoint;
 mod mysql;
+mod p521;
 mod postgres;
 mod sqlite;
 mod tls;
@@ -30,6 +31,9 @@ use crate::observe::metrics::{self, Counter};
 pub const TIMEOUT: Duration = Duration::from_secs(3);
 /// The time for the server's own timeout to be heard of, after which the connection is dropped.
 const GRACE: Duration = Duration::from_millis(500);
+
+/// tokio-postgres has no other sign of this than its text.
+const NO_TLS: &str = "server does not support TLS";
 
 pub type Row = Vec<Option<String>>;
 
@@ -98,8 +102,11 @@ impl Database {
     }
 
     fn take_idle(&self) -> Option<Connection> {
-        let (file, mut idle) = (self.file(), self.idle.lock());
-        idle.retain(|connection| !matches!(connection, Connection::Sqlite(open) if open.file != file));
+        let mut idle = self.idle.lock();
+        if let Address::Sqlite(settings) = &self.address {
+            // SQLite would keep the tables' places after the file is overwritten.
+            idle.retain(|it| matches!(it, Connection::Sqlite(open) if open.version == settings.version()));
+        }
         idle.pop()
     }
 
@@ -117,12 +124,12 @@ impl Database {
             return Err(DatabaseError::Late);
         };
         // SQLite keeps what it knew of the tables, so a failure there gets a new connection.
-        let is_sound = match &answer {
-            Err(DatabaseError::Unreachable(_)) => false,
-            Err(_) => self.dialect() != Dialect::Sqlite,
-            Ok(_) => true,
+        let is_kept = match (&answer, &self.address) {
+            (Err(DatabaseError::Unreachable(_)), _) => false,
+            (answer, Address::Sqlite(settings)) => answer.is_ok() && settings.must_stay_open(),
+            _ => true,
         };
-        if is_sound {
+        if is_kept {
             self.idle.lock().push(connection);
         }
         answer
@@ -159,15 +166,22 @@ impl Address {
     }
 }
 
-/// Tries each endpoint in turn, in each of its ways. The error has every different cause.
+/// Tries each endpoint in turn, in each of its ways: with TLS or not. The error has every different cause.
 async fn first_success<C>(
-    endpoints: Vec<(&Endpoint, Vec<impl Future<Output = Result<C, String>>>)>,
+    endpoints: Vec<(&Endpoint, Vec<(bool, impl Future<Output = Result<C, String>>)>)>,
 ) -> Result<C, DatabaseError> {
     let mut causes = Vec::new();
     for (endpoint, attempts) in endpoints {
-        for attempt in attempts {
+        let (may_be_plain, earlier) = (attempts.iter().any(|(with_tls, _)| !with_tls), causes.len());
+        for (with_tls, attempt) in attempts {
             match timeout(TIMEOUT, attempt).await {
-                Ok(Ok(connection)) => return Ok(connection),
+                Ok(Ok(connection)) => {
+                    if let Some(cause) = causes.get(earlier).filter(|_| !with_tls) {
+                        tracing::warn!("the user database is read without TLS, which failed: {cause}");
+                    }
+                    return Ok(connection);
+                }
+                Ok(Err(cause)) if may_be_plain && cause.ends_with(NO_TLS) => {}
                 Ok(Err(cause)) => causes.push(format!("{endpoint}: {cause}")),
                 Err(_) => {
                     causes.push(format!("{endpoint}: no answer within {}s", TIMEOUT.as_secs()));

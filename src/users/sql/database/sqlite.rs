@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use rusqlite::{ErrorCode, OpenFlags};
+use rustix::fs::{Access, access};
 use tokio::task::spawn_blocking;
 
 use super::url::{self, UrlOption};
@@ -20,16 +21,20 @@ pub struct Settings(Vec<PathBuf>);
 /// A device and an inode.
 pub type FileId = (u64, u64);
 
+/// A file, and the time of its last change.
+pub type FileVersion = (FileId, i64, i64);
+
 pub struct Connection {
     /// None while a query has it.
     inner: Option<rusqlite::Connection>,
-    pub file: Option<FileId>,
+    /// The file as it was before it was opened.
+    pub version: Option<FileVersion>,
 }
 
 impl Settings {
     /// `rest` follows `sqlite:`.
     pub fn new(rest: &str, base: &Path) -> Result<Self, String> {
-        let (written, query) = url::split_query(rest);
+        let (written, query) = url::split_query(rest)?;
         if let Some(option) = url::options(query)?.iter().find(|option| !is_harmless(option)) {
             return Err(option.unsupported());
         }
@@ -47,6 +52,17 @@ impl Settings {
         fs::metadata(self.path()).ok().map(|file| (file.dev(), file.ino()))
     }
 
+    pub fn version(&self) -> Option<FileVersion> {
+        fs::metadata(self.path()).ok().map(|file| ((file.dev(), file.ino()), file.ctime(), file.ctime_nsec()))
+    }
+
+    /// An open connection keeps the app from removing its write-ahead log, which would be applied to a file that
+    /// replaces this one. But without that log, only a process that can write to the folder can open the file.
+    pub fn must_stay_open(&self) -> bool {
+        let path = fs::canonicalize(self.path()).unwrap_or_default();
+        path.parent().is_some_and(|folder| access(folder, Access::WRITE_OK).is_err())
+    }
+
     fn path(&self) -> &Path {
         self.0.iter().find(|path| path.exists()).unwrap_or(&self.0[0])
     }
@@ -54,7 +70,7 @@ impl Settings {
 
 impl Connection {
     pub async fn open(settings: &Settings) -> Result<Self, DatabaseError> {
-        let (file, path) = (settings.file(), settings.path().to_owned());
+        let (version, path) = (settings.version(), settings.path().to_owned());
         let opened = spawn_blocking(move || {
             let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX;
             let inner = rusqlite::Connection::open_with_flags(path, flags)?;
@@ -64,7 +80,7 @@ impl Connection {
         let inner = opened.await.map_err(|error| unreachable(error.to_string()))?;
         // rusqlite's own text has the path too.
         let cause = |error: rusqlite::Error| error.to_string().split(": ").next().unwrap_or_default().to_owned();
-        Ok(Self { inner: Some(inner.map_err(|error| unreachable(cause(error)))?), file })
+        Ok(Self { inner: Some(inner.map_err(|error| unreachable(cause(error)))?), version })
     }
 
     pub async fn select(&mut self, sql: &str) -> Result<Vec<Row>, DatabaseError> {

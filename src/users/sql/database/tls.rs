@@ -10,6 +10,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, SupportedProtocolVersion};
 
 use super::endpoint::Endpoint;
+use super::p521::P521;
 use super::url::UrlOption;
 use super::verifier::Verifier;
 use crate::net::stream::Stream;
@@ -84,7 +85,9 @@ impl Tls {
         let versions: [(&SupportedProtocolVersion, _); 2] =
             [(&rustls::version::TLS13, self.without_tls13), (&rustls::version::TLS12, self.without_tls12)];
         let versions: Vec<_> = versions.iter().filter(|(_, without)| !without).map(|(version, _)| *version).collect();
-        let builder = ClientConfig::builder_with_provider(tls::provider()).with_protocol_versions(&versions);
+        let mut provider = Arc::unwrap_or_clone(tls::provider());
+        provider.kx_groups.push(&P521);
+        let builder = ClientConfig::builder_with_provider(provider.into()).with_protocol_versions(&versions);
         let builder = builder.map_err(|error| error.to_string())?;
         let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
         let mut config = match &self.certificate {

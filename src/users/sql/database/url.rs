@@ -54,7 +54,7 @@ impl Url {
         let at = before_path.rmatch_indices('@').map(|(at, _)| at).find(|at| !is_option(at));
         let (login, rest) = at.map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
-        let (rest, query) = split_query(rest);
+        let (rest, query) = split_query(rest)?;
         let (hosts, path) = rest.split_once('/').unwrap_or((rest, ""));
         let mut hosts: Vec<_> = hosts.split(',').map(host_and_port).collect::<Result<_, _>>()?;
         let mut name = decode(path)?;
@@ -96,9 +96,13 @@ impl UrlOption {
 }
 
 /// What is before and after the `?`, without a fragment.
-pub fn split_query(text: &str) -> (&str, &str) {
-    let text = text.split_once('#').map_or(text, |(before, _)| before);
-    text.split_once('?').unwrap_or((text, ""))
+pub fn split_query(text: &str) -> Result<(&str, &str), String> {
+    let (text, fragment) = text.split_once('#').unwrap_or((text, ""));
+    // libpq obeys options there, and Python's parsers drop them.
+    if fragment.contains('=') {
+        return Err("`database` has an option after a `#`; write the `#` as %23, or remove it".to_owned());
+    }
+    Ok(text.split_once('?').unwrap_or((text, "")))
 }
 
 /// Those that have a value, and could matter to a client that only reads.

@@ -61,15 +61,21 @@ impl Verifier {
     ) -> Result<Vec<&'a Certificate>, CertificateError> {
         let (mut chain, mut last) = (vec![leaf], leaf);
         last.check(now)?;
+        let serves_tls =
+            |usage: KeyUsage| usage.digital_signature() || usage.key_encipherment() || usage.key_agreement();
+        if !leaf.extension::<KeyUsage>()?.is_none_or(serves_tls) {
+            return Err(CertificateError::InvalidPurpose);
+        }
         while !(last.is_self_issued() && roots.contains(last)) {
             let below = chain.len() - 1;
-            let is_issuer = |issuer: &&Certificate| {
-                last.is_signed_by(issuer, self.algorithms.all)
-                    && issuer.may_issue(below, roots.contains(issuer))
-                    && issuer.check(now).is_ok()
+            let judge = |issuer: &'a Certificate| match issuer.may_issue(below, roots.contains(issuer)) {
+                true => issuer.check(now).map(|()| issuer),
+                false => Err(CertificateError::InvalidPurpose),
             };
-            let issuer = roots.iter().chain(sent).find(is_issuer).filter(|_| chain.len() < MAX_CHAIN);
-            last = issuer.ok_or(CertificateError::UnknownIssuer)?;
+            let signers = roots.iter().chain(sent).filter(|issuer| last.is_signed_by(issuer, self.algorithms.all));
+            // The first that is sound, or else the first one's fault.
+            let issuer = signers.map(judge).min_by_key(Result::is_err).filter(|_| chain.len() < MAX_CHAIN);
+            last = issuer.unwrap_or(Err(CertificateError::UnknownIssuer))?;
             chain.push(last);
         }
         Ok(chain)

@@ -7,6 +7,7 @@ use tokio::io::BufReader;
 
 use super::settings::Settings;
 use super::wire::{Fields, MAX_PAYLOAD, Wire, WireError};
+use crate::users::sql::database::NO_TLS;
 use crate::users::sql::database::endpoint::Endpoint;
 
 const LONG_PASSWORD: u32 = 1;
@@ -42,7 +43,7 @@ pub async fn log_in(settings: &Settings, endpoint: &Endpoint, with_tls: bool) ->
     let mut reply = [&capabilities.to_le_bytes()[..], &MAX_PAYLOAD.to_le_bytes(), &[UTF8MB4], &[0; 23]].concat();
     if with_tls {
         if !greeting.offers_tls {
-            return Err(io::Error::other("the server does not offer TLS").into());
+            return Err(io::Error::other(NO_TLS).into());
         }
         wire.send(&reply).await?;
         // This drops the buffer, so that nothing which came in the clear passes as protected.

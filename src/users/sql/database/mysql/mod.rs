@@ -25,10 +25,10 @@ pub struct Connection(Wire);
 impl Connection {
     pub async fn open(settings: &Settings) -> Result<Self, DatabaseError> {
         let attempts = settings.endpoints.iter().map(|endpoint| {
-            let attempt = |&with_tls| async move {
+            let attempt = |with_tls| async move {
                 Self::prepare(settings, endpoint, with_tls).await.map_err(|error| error.to_string())
             };
-            (endpoint, settings.tls.attempts(endpoint).iter().map(attempt).collect())
+            (endpoint, settings.tls.attempts(endpoint).iter().map(|&tls| (tls, attempt(tls))).collect())
         });
         first_success(attempts.collect()).await
     }

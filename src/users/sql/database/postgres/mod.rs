@@ -40,7 +40,7 @@ impl Connection {
                     answer => answer.map(|_| connection).map_err(|error| error.to_string()),
                 }
             };
-            (endpoint, settings.tls.attempts(endpoint).iter().copied().map(attempt).collect())
+            (endpoint, settings.tls.attempts(endpoint).iter().map(|&tls| (tls, attempt(tls))).collect())
         });
         first_success(attempts.collect()).await
     }
