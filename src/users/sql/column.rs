@@ -116,8 +116,15 @@ impl Column {
     fn constant(&self, value: &str) -> String {
         match (self.kind, &self.collation) {
             (ColumnKind::Integer, _) => value.to_owned(),
-            // A character that the column's set lacks would fail the whole batch.
-            (_, Some((set, name))) => format!("CONVERT({} USING {set}) COLLATE {name}", self.dialect.literal(value)),
+            (_, Some((set, name))) => {
+                let mut text = self.dialect.literal(value);
+                // A character that the column's set lacks would fail the whole batch, and CONVERT makes it a `?`.
+                if !value.is_ascii() && set != "utf8mb4" {
+                    let round_trip = format!("CONVERT(CONVERT({text} USING {set}) USING utf8mb4)");
+                    text = format!("IF(HEX({round_trip}) = HEX({text}), {text}, NULL)");
+                }
+                format!("CONVERT({text} USING {set}) COLLATE {name}")
+            }
             _ => self.dialect.literal(value),
         }
     }

@@ -47,8 +47,13 @@ impl Table {
             Dialect::Sqlite => vec![table.to_owned()],
         };
         let query = match dialect {
+            // A domain over `citext` or `character` is compared as that type is.
             Dialect::Postgres => {
-                "SELECT n.nspname::text, a.attname::text, format_type(a.atttypid, NULL) FROM pg_attribute a \
+                "SELECT n.nspname::text, a.attname::text, COALESCE(( \
+                     WITH RECURSIVE base (id) AS ( \
+                         SELECT a.atttypid UNION SELECT t.typbasetype FROM pg_type t JOIN base ON t.oid = base.id) \
+                     SELECT format_type(id, NULL) FROM base WHERE format_type(id, NULL) IN ('citext', 'character') \
+                 ), format_type(a.atttypid, NULL)) FROM pg_attribute a \
                  JOIN pg_class c ON c.oid = a.attrelid JOIN pg_namespace n ON n.oid = c.relnamespace \
                  WHERE a.attrelid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"
             }
