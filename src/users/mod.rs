@@ -77,6 +77,7 @@ struct Running {
 
 impl Directory {
     /// Touches no database. Gives back `previous`, with the users it knows, when no setting has changed.
+    /// Its users are also kept when only fewer claims are used.
     pub fn new(
         issuer: &str,
         config: &Located<config::users::Users>,
@@ -89,7 +90,21 @@ impl Directory {
         if let Some(previous) = previous.filter(|previous| previous.store.settings == settings) {
             return Some(previous.clone());
         }
-        let store = problems.take(config.database.place, Store::new(issuer, settings))?;
+        let mut store = problems.take(config.database.place, Store::new(issuer, settings))?;
+        if let Some(previous) = previous.map(|it| &it.store).filter(|it| it.settings.has_users_of(&store.settings)) {
+            match store.settings.claim_added_to(&previous.settings) {
+                None => store.inherit(previous),
+                // Without the claim, the users in memory would be judged by their tokens' own value.
+                Some(claim) if previous.is_serving_through_outage() => {
+                    let message = format!(
+                        "the claim `{claim}` cannot be read while the user database is down; this file is applied \
+                         when it is back"
+                    );
+                    problems.error(config.place, message);
+                }
+                Some(_) => {}
+            }
+        }
         Some(Arc::new(Self { store: Arc::new(store), running: OnceLock::new() }))
     }
 

@@ -102,6 +102,19 @@ impl Records {
         }
     }
 
+    /// Copies the users of `other`, each with its age.
+    pub fn copy_from(&self, other: &Self, convert: impl Fn(&User) -> User) {
+        for by in By::ALL {
+            for shard in &other.users[by as usize] {
+                for (value, Slot { handle: UserHandle(record), last_used }) in shard.lock().iter() {
+                    let handle = self.record(Arc::new(convert(&record.user)), record.read_at.load(Relaxed));
+                    handle.0.in_use.store(record.in_use.load(Relaxed), Relaxed);
+                    self.shard(by, value).lock().insert(value.clone(), Slot { handle, last_used: *last_used });
+                }
+            }
+        }
+    }
+
     pub fn tolerate(&self, age: Duration) {
         self.tolerance.store(micros(age), Relaxed);
     }

@@ -32,7 +32,7 @@ pub struct Needs {
     pub primary_key: bool,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Settings {
     pub database: Secret,
     /// What the path of an SQLite file is relative to.
@@ -99,6 +99,21 @@ impl Settings {
             refresh,
             max_stale,
         })
+    }
+
+    /// Whether the two differ at most in which claims are used.
+    pub fn has_users_of(&self, other: &Self) -> bool {
+        let all_used = |settings: &Self| {
+            let fields = settings.fields.iter().map(|field| Field { is_used: true, ..field.clone() }).collect();
+            Self { fields, ..settings.clone() }
+        };
+        all_used(self) == all_used(other)
+    }
+
+    /// A claim that these settings read and `earlier` did not. The two must have the same users.
+    pub fn claim_added_to(&self, earlier: &Self) -> Option<&str> {
+        let added = self.fields.iter().zip(&earlier.fields).find(|(now, before)| now.is_used && !before.is_used);
+        added.map(|(field, _)| field.name.as_str())
     }
 }
 

@@ -37,6 +37,8 @@ struct Status {
     /// It outlives an outage, to find the records by.
     schema: Option<Arc<Schema>>,
     outage: Option<String>,
+    /// The schema from before a reload, to find the inherited records by if the first round fails.
+    inherited: Option<Arc<Schema>>,
     /// When a round last succeeded.
     last_round: Duration,
 }
@@ -56,6 +58,23 @@ impl Store {
             blacklist_warning: Once::new(),
             settings,
         })
+    }
+
+    /// Takes over what `previous` knows. It must have read every field that this store reads.
+    pub fn inherit(&mut self, previous: &Self) {
+        let (inherited, last_round) = {
+            let status = previous.status.borrow();
+            (status.schema.clone().or_else(|| status.inherited.clone()), status.last_round)
+        };
+        self.status.send_replace(Status { inherited, last_round, ..Status::default() });
+        self.records.copy_from(&previous.records, |user| user.with_only(&self.settings.fields));
+        (self.blacklist, self.guard) = (previous.blacklist.clone(), previous.guard.clone());
+    }
+
+    /// Whether the database is down, and users in memory are still believed.
+    pub fn is_serving_through_outage(&self) -> bool {
+        let is_recent = self.status.borrow().last_round + self.settings.max_stale >= clock::uptime();
+        self.outage().is_some() && is_recent && self.records.count() > 0
     }
 
     /// Waits for the first round, if that is still under way.
@@ -105,7 +124,7 @@ impl Store {
 
     pub fn mark_up(&self, schema: Arc<Schema>) {
         self.status.send_modify(|status| {
-            *status = Status { schema: Some(schema), outage: None, last_round: clock::uptime() };
+            *status = Status { schema: Some(schema), outage: None, inherited: None, last_round: clock::uptime() };
             self.records.tolerate(self.settings.refresh);
             self.health.recover();
         });
@@ -114,6 +133,7 @@ impl Store {
     pub fn mark_down(&self, failure: &DatabaseError) {
         self.status.send_modify(|status| {
             status.outage = Some(failure.to_string());
+            status.schema = status.inherited.take().or(status.schema.take());
             self.records.tolerate(self.settings.max_stale);
             self.health.degrade(failure.to_string());
         });

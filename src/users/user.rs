@@ -91,6 +91,13 @@ impl User {
         Some(Md5::digest(self.password()?).iter().map(|byte| format!("{byte:02X}")).collect())
     }
 
+    /// A copy that has only those of `fields` that are used.
+    pub(super) fn with_only(&self, fields: &[Field]) -> Self {
+        let value = |name| self.fields.claims.get(name).or_else(|| self.fields.others.get(name)).cloned();
+        let kept = fields.iter().filter(|field| field.is_used).filter_map(|field| Some((field, value(&field.name)?)));
+        Self { fields: Fields::shared(kept), ..self.clone() }
+    }
+
     /// Whether the password and the login names are the same as in `earlier`.
     pub fn has_login_of(&self, earlier: &Self) -> bool {
         (&self.password, &self.username, &self.other_logins)
