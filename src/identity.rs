@@ -96,6 +96,11 @@ impl ClaimPath {
         &self.top
     }
 
+    /// Whether it may name a place in a list.
+    pub fn has_index(&self) -> bool {
+        self.below.iter().any(|step| step.parse::<usize>().is_ok())
+    }
+
     /// The claim's value. `null` counts as absent.
     pub fn find<'a>(&self, claims: &'a Claims) -> Option<&'a Value> {
         let found = self.below.iter().try_fold(claims.get(&*self.top)?, |value, step| match value {

@@ -1,16 +1,17 @@
 //! `callback`: the provider sends the browser back with a code, or with an error.
 
-use http::StatusCode;
+use bytes::Bytes;
 use http::header::SET_COOKIE;
+use http::{Response, StatusCode};
 
 use super::attempt::{Attempt, Retry, State};
-use super::pages::Action;
-use super::paths::Target;
+use super::pages::{self, Action};
+use super::paths::{Page, Target};
 use super::reply;
 use super::site::LoginIssuer;
 use super::visit::{Outcome, Visit};
 use crate::auth::session::{Session, SessionKind};
-use crate::auth::{ProviderLogin, describe_error};
+use crate::auth::{Principal, ProviderLogin, Rejection, describe_error};
 use crate::refusal::Refusal;
 
 const NO_COOKIE: &str = "This browser did not send back the cookie that began the sign-in. \
@@ -44,7 +45,8 @@ impl Visit<'_> {
             // Anybody can make such a link, so neither its code nor its error is believed.
             None => callback.recover(failed(NO_COOKIE)).await,
         };
-        let mut response = outcome.unwrap_or_else(|rejection| self.fail(rejection, &Action::try_again(&callback.next)));
+        let again = Action::try_again(&callback.next, Some(&login.issuer.name));
+        let mut response = outcome.unwrap_or_else(|rejection| self.fail(rejection, &again));
         if attempt.is_some() {
             response.headers_mut().append(SET_COOKIE, callback.state.cookie().clear(self.is_https()));
         }
@@ -61,6 +63,9 @@ impl Callback<'_> {
             return Err(failed(&format!("The provider did not sign you in: {error}.")).into());
         }
         let code = query.get("code").ok_or_else(|| failed("The provider sent neither a code nor an error."))?;
+        // Begun first, so that it falls under a logout that the provider sends during the exchange.
+        let mut session =
+            Session::new(SessionKind::Provider(Box::default()), visit.site.sessions.lifetime, false, visit.is_https());
         let (grant, id_token) =
             match self.provider.redeem(&code, &visit.redirect_uri()?, &attempt.verifier, &attempt.nonce).await? {
                 Ok(redeemed) => redeemed,
@@ -68,19 +73,42 @@ impl Callback<'_> {
                     return self.recover(failed(&format!("The provider refused its own code: {cause}."))).await;
                 }
             };
-        let session =
-            Session::new(SessionKind::Provider(grant.into()), visit.site.sessions.lifetime, false, visit.is_https());
-        match visit.open_session(self.login, &session).await {
-            Ok((caller, mut cookies)) => {
+        let (name, has_auth_time) = (grant.display_name.clone(), grant.claims.contains_key("auth_time"));
+        session.kind = SessionKind::Provider(grant.into());
+        let admitted = visit.admit(self.login, session).await;
+        // The user may have been cut off after they last gave the provider a password.
+        let may_be_stale = match &admitted {
+            Ok(admitted) => !has_auth_time && self.has_cut_off(&admitted.caller),
+            Err(rejection) => matches!(rejection.refusal, Refusal::Revoked),
+        };
+        match admitted {
+            _ if may_be_stale && self.state.retry != Retry::Fresh => {
+                visit.send_to_provider(self.provider, &self.next, Retry::Fresh).await
+            }
+            Ok(admitted) => {
+                let (caller, mut cookies) = visit.open_session(self.login, admitted).await?;
                 cookies.push(visit.keep_id_token(self.login, &id_token));
                 Ok(reply::go_on(StatusCode::FOUND, &self.next, &caller, cookies))
             }
-            // The user was cut off after they last gave the provider a password.
-            Err(rejection) if matches!(rejection.refusal, Refusal::Revoked) && self.state.retry != Retry::Fresh => {
-                visit.send_to_provider(self.provider, &self.next, Retry::Fresh).await
-            }
-            Err(rejection) => Err(rejection),
+            Err(rejection) if rejection.refusal.status().is_server_error() => Err(rejection),
+            Err(rejection) => Ok(self.refuse_account(rejection, name.as_deref())),
         }
+    }
+
+    fn has_cut_off(&self, caller: &Principal) -> bool {
+        let revocations = &self.visit.authenticator.revocations;
+        caller.identity.user.as_deref().is_some_and(|user| revocations.names_user(&self.login.issuer.name, user))
+    }
+
+    /// To try again would only bring the same account back.
+    fn refuse_account(&self, mut rejection: Rejection, name: Option<&str>) -> Response<Bytes> {
+        if let Refusal::Token(fault) = &rejection.refusal {
+            rejection.refusal = failed(&format!("This account cannot sign in here: {fault}."));
+        }
+        let link = Page::Login.link(&self.next, [&*self.login.issuer.name]) + "&prompt=login";
+        let page =
+            pages::refusal(self.visit.host(), &rejection.refusal, name, &Action::Link("Use another account", link));
+        reply::refused(reply::page(rejection.refusal.status(), page), rejection)
     }
 
     /// For a callback that is stale, replayed or foreign: goes on with a session, or else starts again once.

@@ -1,6 +1,7 @@
 //! `login`: starts a login, offers the choice of issuers, and checks the password form.
 
 use http::StatusCode;
+use http::header::ORIGIN;
 
 use super::attempt::Retry;
 use super::pages::{self, PasswordForm, SignIn};
@@ -20,10 +21,13 @@ impl<'a> Visit<'a> {
             return Err(Refusal::NotAuthenticated.into());
         }
         let (offered, next) = (self.offered_issuers(&self.query())?, self.next());
+        let mut ended = None;
         for login in &offered {
-            // As after the back button.
-            if let Some(caller) = self.session_of(*login).await {
-                return Ok(reply::go_on(StatusCode::FOUND, &next, &caller, Vec::new()));
+            match self.check_session(*login).await {
+                // As after the back button.
+                Some(Ok(caller)) => return Ok(reply::go_on(StatusCode::FOUND, &next, &caller, Vec::new())),
+                Some(Err(refusal)) if login.issuer.config.has_form_login() => ended = Some(why_ended(&refusal)),
+                _ => {}
             }
         }
         let mut providers = offered.iter().filter_map(|login| self.authenticator.provider_login(login.issuer));
@@ -33,13 +37,23 @@ impl<'a> Visit<'a> {
         {
             return Ok(reply::redirect(StatusCode::FOUND, &Page::Logout.link(&earlier, []), Vec::new()));
         }
+        let retry = if self.query().get("prompt").is_some_and(|it| it == "login") { Retry::Fresh } else { Retry::No };
         match providers.next().filter(|_| offered.len() == 1) {
-            Some(provider) => self.send_to_provider(provider, &next, Retry::No).await,
-            None => Ok(reply::page(StatusCode::OK, pages::sign_in(&self.sign_in_page(&offered, &next)))),
+            Some(provider) => self.send_to_provider(provider, &next, retry).await,
+            None => {
+                let mut page = self.sign_in_page(&offered, &next);
+                page.form = page.form.map(|form| PasswordForm { error: ended.as_deref(), ..form });
+                Ok(reply::page(StatusCode::OK, pages::sign_in(&page)))
+            }
         }
     }
 
     pub(super) async fn check_password(&self, body: &[u8]) -> Outcome {
+        // The browser would drop the cookie, and show the form again without a word.
+        if self.is_https() && self.head.headers.get(ORIGIN).is_some_and(|it| it.as_bytes().starts_with(b"http:")) {
+            let cause = format!("This form was sent over plain HTTP. Sign in at {}.", self.origin()?.url);
+            return Err(Refusal::LoginFailed(cause).into());
+        }
         // Another site could otherwise sign a visitor in to an account of its choice.
         if !self.is_own_page {
             return Err(Refusal::LoginFailed("This form was sent from another site.".to_owned()).into());
@@ -53,11 +67,12 @@ impl<'a> Visit<'a> {
         let is_remembered =
             form.get("remember_me").is_some_and(|value| !["false", "off", "0", "no"].contains(&&*value));
 
-        let rejection = match self.session_for(login, name.trim(), &password, is_remembered).await {
-            Ok(session) => match self.open_session(login, &session).await {
-                Ok((caller, cookies)) => return Ok(reply::go_on(StatusCode::SEE_OTHER, &next, &caller, cookies)),
-                Err(rejection) => rejection,
-            },
+        let opened = async {
+            let session = self.session_for(login, name.trim(), &password, is_remembered).await?;
+            self.open_session(login, self.admit(login, session).await?).await
+        };
+        let rejection = match opened.await {
+            Ok((caller, cookies)) => return Ok(reply::go_on(StatusCode::SEE_OTHER, &next, &caller, cookies)),
             Err(rejection) => rejection,
         };
         let error = match &rejection.refusal {
@@ -116,6 +131,13 @@ impl<'a> Visit<'a> {
             .map(|login| &*login.issuer.name)
             .filter(|name| form.as_ref().is_none_or(|form| form.issuer != *name));
         SignIn { host: self.host(), choices: others.map(|name| (name, Page::Login.link(next, [name]))).collect(), form }
+    }
+}
+
+fn why_ended(refusal: &Refusal) -> String {
+    match refusal {
+        Refusal::Revoked => "The session has been ended.".to_owned(),
+        other => other.detail().into_owned(),
     }
 }
 

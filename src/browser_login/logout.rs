@@ -9,8 +9,8 @@ use super::paths::{Page, Target};
 use super::site::LoginIssuer;
 use super::visit::{Fields, Outcome, Visit};
 use super::{pages, reply};
+use crate::auth::Principal;
 use crate::auth::session::{MAX_VALUE, OwnCookie};
-use crate::auth::{Principal, Purpose};
 use crate::clock::Now;
 use crate::refusal::Refusal;
 
@@ -48,11 +48,9 @@ impl<'a> Visit<'a> {
             return Err(Refusal::LoginFailed("This form was sent from another site.".to_owned()).into());
         }
         let (next, sessions) = (self.next_in(&Fields(body)), self.genuine_sessions().await);
-        let (revocations, mut at_provider) = (&self.authenticator.revocations, None);
+        let mut at_provider = None;
         for (login, caller) in &sessions {
-            if !matches!(caller.check(Now::read(), revocations), Err(Refusal::Revoked | Refusal::Session(_))) {
-                revocations.revoke(&caller.subject).await?;
-            }
+            self.end_session(caller).await?;
             if let Some(provider) = self.authenticator.provider_login(login.issuer).filter(|_| at_provider.is_none()) {
                 at_provider = self.logout_url(provider, self.kept_id_token(*login).as_deref()).await;
             }
@@ -98,13 +96,10 @@ impl<'a> Visit<'a> {
         String::from_utf8(opened.contents).ok()
     }
 
-    /// The sessions that the request carries, whether or not they would pass. Neither a provider nor a database is asked.
     async fn genuine_sessions(&self) -> Vec<(LoginIssuer<'a>, Principal)> {
         let mut sessions = Vec::new();
         for login in self.site.issuers() {
-            let Some(value) = login.sessions.cookie.find(&self.head.headers) else { continue };
-            let presented = self.authenticator.present(&value, Purpose::Revocation, self.client, Now::read());
-            sessions.extend(login.alone.verify_session(presented).await.ok().map(|caller| (login, caller)));
+            sessions.extend(self.genuine_session(login).await.map(|caller| (login, caller)));
         }
         sessions
     }

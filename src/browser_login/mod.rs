@@ -38,6 +38,6 @@ impl Visit<'_> {
             Page::Me if is_read => return self.describe_caller().await,
             _ => Err(Refusal::MethodNotAllowed { allow: HeaderValue::from_static(page.methods()) }.into()),
         };
-        outcome.unwrap_or_else(|rejection| self.fail(rejection, &pages::Action::try_again(&self.next())))
+        outcome.unwrap_or_else(|rejection| self.fail(rejection, &pages::Action::try_again(&self.next(), None)))
     }
 }

@@ -44,8 +44,8 @@ pub enum Action {
 }
 
 impl Action {
-    pub fn try_again(next: &Target) -> Self {
-        Self::Link("Try again", Page::Login.link(next, []))
+    pub fn try_again(next: &Target, issuer: Option<&str>) -> Self {
+        Self::Link("Try again", Page::Login.link(next, issuer))
     }
 }
 
@@ -69,7 +69,8 @@ pub fn sign_in(SignIn { host, choices, form }: &SignIn) -> Markup {
 
 fn password_form(form: &PasswordForm) -> Markup {
     html! {
-        form method="post" action=(Page::Login.path()) {
+        // Without `action`, the browser keeps the fragment of the address that was asked for.
+        form method="post" {
             @if let Some(error) = form.error { p.error role="alert" { (error) } }
             input type="hidden" name="issuer" value=(form.issuer);
             input type="hidden" name="next" value=(form.next);

@@ -12,7 +12,8 @@ use http::{HeaderValue, Response};
 use super::paths::Target;
 use super::site::{BrowserLogin, LoginIssuer, Origin};
 use crate::auth::session::Session;
-use crate::auth::{self, Authenticator, Principal, Rejection};
+use crate::auth::{self, Authenticator, Principal, Purpose, Rejection};
+use crate::clock::Now;
 use crate::observe::metrics;
 use crate::refusal::Refusal;
 
@@ -27,6 +28,13 @@ pub struct Visit<'a> {
     pub origin: Option<Origin>,
     /// It does not come from another site's page.
     pub is_own_page: bool,
+}
+
+/// A new session that passes, with its cookie's value.
+pub struct Admitted {
+    session: Session,
+    value: String,
+    pub caller: Arc<Principal>,
 }
 
 /// The fields of a query or of a form.
@@ -85,21 +93,55 @@ impl<'a> Visit<'a> {
 
     /// The caller, if the request has a session of `login` that holds.
     pub(super) async fn session_of(&self, login: LoginIssuer<'_>) -> Option<Arc<Principal>> {
+        self.check_session(login).await?.ok()
+    }
+
+    /// None if the request has no cookie of `login`.
+    pub(super) async fn check_session(&self, login: LoginIssuer<'_>) -> Option<Result<Arc<Principal>, Refusal>> {
         let value = login.sessions.cookie.find(&self.head.headers)?;
-        Some(self.authenticator.accept_session(login.alone, &value, self.client).await.ok()?.caller)
+        let accepted = self.authenticator.accept_session(login.alone, &value, self.client).await;
+        Some(accepted.map(|accepted| accepted.caller).map_err(|rejection| rejection.refusal))
     }
 
     /// Seals a new session, and checks that it passes, or the browser would be sent to log in again at once.
-    /// Gives the `Set-Cookie` fields for it.
+    pub(super) async fn admit(&self, login: LoginIssuer<'_>, session: Session) -> Result<Admitted, Rejection> {
+        let value = login.sessions.seal(&session)?;
+        let caller = self.authenticator.accept_session(login.alone, value.as_bytes(), self.client).await?.caller;
+        Ok(Admitted { session, value, caller })
+    }
+
+    /// Gives the browser's caller from now on, and the `Set-Cookie` fields for that.
     pub(super) async fn open_session(
         &self,
         login: LoginIssuer<'_>,
-        session: &Session,
+        Admitted { session, value, caller }: Admitted,
     ) -> Result<(Arc<Principal>, Vec<HeaderValue>), Rejection> {
-        let value = login.sessions.seal(session)?;
-        let caller = self.authenticator.accept_session(login.alone, value.as_bytes(), self.client).await?.caller;
         let replaced = login.sessions.cookie.find(&self.head.headers).unwrap_or_default();
+        // A logout ends only the session that the browser has. So another tab's session either stays, or ends now.
+        if login.sessions.open(&replaced).is_ok_and(|(earlier, _)| earlier.is_same_login(&session))
+            && let Some(earlier) = self.session_of(login).await
+        {
+            return Ok((earlier, Vec::new()));
+        }
+        if let Some(earlier) = self.genuine_session(login).await {
+            self.end_session(&earlier).await?;
+        }
         metrics::counter("logins", "Sessions that people have begun", &[("issuer", &login.issuer.name)]).inc();
-        Ok((caller, login.sessions.store(session, &value, &replaced)))
+        Ok((caller, login.sessions.store(&session, &value, &replaced)))
+    }
+
+    /// The session that the request carries, whether or not it would pass. Neither a provider nor a database is asked.
+    pub(super) async fn genuine_session(&self, login: LoginIssuer<'_>) -> Option<Principal> {
+        let value = login.sessions.cookie.find(&self.head.headers)?;
+        let presented = self.authenticator.present(&value, Purpose::Revocation, self.client, Now::read());
+        login.alone.verify_session(presented).await.ok()
+    }
+
+    pub(super) async fn end_session(&self, caller: &Principal) -> Result<(), Refusal> {
+        let revocations = &self.authenticator.revocations;
+        match caller.check(Now::read(), revocations) {
+            Err(Refusal::Revoked | Refusal::Session(_)) => Ok(()),
+            _ => revocations.revoke(&caller.subject).await.map(drop),
+        }
     }
 }

@@ -50,6 +50,10 @@ impl ClaimUses {
                 (Some(value), _) => path.set(&mut kept, value.clone()),
             }
         }
+        // The members of a list must keep their places.
+        for top in self.0.values().filter(|used| used.path.has_index()).map(|used| used.path.top()) {
+            kept.extend(claims.get(top).map(|value| (top.to_owned(), value.clone())));
+        }
         kept
     }
 
@@ -91,6 +95,7 @@ mod tests {
         let members = [("groups", "b"), ("/realm/roles", "z"), ("team", "u")];
         assert_eq!(kept(uses(&["gone"], &members)), json!({"groups": ["b"], "realm": {"roles": []}, "team": "t"}));
         assert_eq!(kept(uses(&["realm"], &members[1..2])), json!({"realm": claims["realm"]}));
+        assert_eq!(kept(uses(&[], &[("groups", "z"), ("/groups/1", "b")])), json!({"groups": ["a", "b"]}));
     }
 
     #[test]

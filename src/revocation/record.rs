@@ -50,9 +50,17 @@ impl Target {
         Self { kind, issuer: issuer.into(), name: name.into(), user }
     }
 
-    /// A logout at a provider: of its session `sid`, or else of all the browser sessions of its user `sub`.
-    pub fn of_provider_logout(issuer: &str, sub: &str, sid: Option<&str>) -> Self {
-        Self::new(RevocationKind::Session, issuer, &sid.map_or_else(|| format!("sub:{sub}"), str::to_owned))
+    /// What a logout token ends: the provider's session `sid`, or else all the browser sessions of its user `sub`.
+    /// The user's sessions whose ID token had no `sid` may be the one that is meant, so they end too.
+    pub fn of_provider_logout(issuer: &str, sub: Option<&str>, sid: Option<&str>) -> impl Iterator<Item = Self> {
+        let of_user = sub.map(|sub| format!("{}:{sub}", if sid.is_some() { "no-sid" } else { "sub" }));
+        sid.map(str::to_owned).into_iter().chain(of_user).map(|name| Self::new(RevocationKind::Session, issuer, &name))
+    }
+
+    /// Those of [`Self::of_provider_logout`] that end a browser's session with these claims.
+    pub(super) fn of_provider_session(issuer: &str, sub: &str, sid: Option<&str>) -> [Self; 2] {
+        [format!("sub:{sub}"), sid.map_or_else(|| format!("no-sid:{sub}"), str::to_owned)]
+            .map(|name| Self::new(RevocationKind::Session, issuer, &name))
     }
 }
 

@@ -115,7 +115,7 @@ impl Subject {
 
     /// Puts a session that `began` at this time under its provider's logouts: see [`Target::of_provider_logout`].
     pub fn add_provider_session(&mut self, sub: &str, sid: Option<&str>, began: f64) {
-        let targets = [None, sid].map(|sid| Target::of_provider_logout(&self.token.login.issuer, sub, sid));
+        let targets = Target::of_provider_session(&self.token.login.issuer, sub, sid);
         self.provider_logouts =
             Some(Box::new(ProviderLogouts { ids: targets.iter().map(Entry::id).collect(), session_began: began }));
     }

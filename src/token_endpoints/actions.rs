@@ -102,6 +102,12 @@ impl Action<'_> {
 
     pub async fn logout(&self) -> Result<Success, EndpointError> {
         let (field, revocations) = (self.renewing_field(), &self.authenticator.revocations);
+        if let Some(session) = self.caller.filter(|caller| caller.browser.is_some()) {
+            revocations.revoke(&session.subject).await?;
+            if !self.form.has(field) {
+                return Ok(Success::about("", Claims::new(), Change::LogOut));
+            }
+        }
         let own = self.caller.and_then(|caller| str::from_utf8(&caller.token).ok());
         let token = match own {
             Some(own) if !self.form.has(field) => own,

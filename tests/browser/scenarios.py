@@ -80,7 +80,7 @@ def password_page(context):
     page = context.new_page()
     complaints = []
     page.on("console", lambda message: "Content Security Policy" in message.text and complaints.append(message.text))
-    page.goto(gateway + "/notes")
+    page.goto(gateway + "/notes#today")
     # By keyboard alone.
     expect(page.get_by_label("Username")).to_be_focused()
     page.keyboard.type("alice")
@@ -89,7 +89,7 @@ def password_page(context):
     expect(page.get_by_role("alert")).to_have_text("The name or the password is wrong.")
     expect(page.get_by_label("Password")).to_be_focused()
     page.keyboard.type("correct horse\n")
-    expect(page).to_have_url(gateway + "/notes")
+    expect(page).to_have_url(gateway + "/notes#today")
     assert (fetch(page), complaints) == (200, [])
 
 

@@ -7,7 +7,8 @@
 // Users     Any name, and no password. "groups-N" is in N groups; "overage" has Entra's pointer in place of groups.
 // Tokens    PKCE is required. Each refresh rotates, and a second use of a refresh token ends its whole grant.
 // Control   GET /control gives the settings and counts. POST /control?NAME=NUMBER changes access_ttl, or makes the
-//           token endpoint answer late (delay_ms, after doing the work) or fail (status, 0 for off).
+//           token endpoint answer late (delay_ms, after doing the work) or fail (status, 0 for off). With groups=0 users
+//           have no groups, and with bare=1 ID tokens say nothing of the user. The client "public" gets no auth_time.
 
 import { generateKeyPairSync, randomBytes } from "node:crypto";
 import { once } from "node:events";
@@ -27,7 +28,7 @@ process.stdin.on("end", () => process.exit()).resume();
 
 const DAY = 86400;
 const backchannel = `${gateway}/.tollgate/backchannel-logout`;
-const settings = { access_ttl: 300, delay_ms: 0, status: 0 };
+const settings = { access_ttl: 300, delay_ms: 0, status: 0, groups: 1, bare: 0 };
 const counts = {};
 const count = (name) => (counts[name] = (counts[name] ?? 0) + 1);
 const lifetime = () => settings.access_ttl;
@@ -40,7 +41,6 @@ const client = {
   redirect_uris: [`${gateway}/.tollgate/callback`],
   post_logout_redirect_uris: [`${gateway}/`],
   grant_types: ["authorization_code", "refresh_token"],
-  require_auth_time: true,
 };
 
 const provider = new Provider(issuer, {
@@ -49,6 +49,7 @@ const provider = new Provider(issuer, {
       ...client,
       client_id: "gateway",
       client_secret: "gateway-secret",
+      require_auth_time: true,
       backchannel_logout_uri: backchannel,
       backchannel_logout_session_required: true,
     },
@@ -60,7 +61,7 @@ const provider = new Provider(issuer, {
   claims: { openid: ["sub"], email: ["email", "email_verified"], profile: ["name", "groups"] },
   // Claims go in the ID token too, as they do at most providers.
   conformIdTokenClaims: false,
-  findAccount: (_context, name) => ({ accountId: name, claims: () => claimsOf(name) }),
+  findAccount: (_context, name) => ({ accountId: name, claims: (use) => claimsOf(name, use) }),
   pkce: { required: () => true },
   issueRefreshToken: (_context, client) => client.grantTypeAllowed("refresh_token"),
   rotateRefreshToken: true,
@@ -140,8 +141,10 @@ async function interact(context) {
   context.redirect(await provider.interactionResult(context.req, context.res, result));
 }
 
-function claimsOf(name) {
+function claimsOf(name, use) {
+  if (settings.bare && use === "id_token") return { sub: name };
   const claims = { sub: name, name, email: `${name}@example.com`, email_verified: true };
+  if (!settings.groups) return claims;
   if (name === "overage") {
     return { ...claims, _claim_names: { groups: "src1" }, _claim_sources: { src1: { endpoint: `${issuer}/groups` } } };
   }

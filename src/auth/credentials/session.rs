@@ -109,6 +109,10 @@ async fn authenticate(
             };
             let directory = issuer.directory().ok_or(SessionFault::Unreadable)?;
             let row = directory.find_and_check(By::Id, user, presented.token, judge).await;
+            if matches!(row, Err(Refusal::UserInactive)) {
+                // It must not come back with the user. The request is refused whether or not this is stored.
+                let _ = presented.revocations.revoke(&subject).await;
+            }
             let row = row.and_then(|row| row.ok_or(Refusal::UserUnknown)).map_err(reject)?;
             extras.display_name = row.user().names().next().map(str::to_owned);
             issuer.principal_of(row, subject, presented).await.map_err(reject)?

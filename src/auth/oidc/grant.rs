@@ -83,7 +83,7 @@ impl<'a> ProviderLogin<'a> {
         if max_age.is_some_and(|most| age.is_none_or(|age| age > most + MAX_AGE)) {
             return Err(refused("ID token", "its `auth_time` is missing, or older than `max_age`"));
         }
-        let mut grant = Grant::default();
+        let mut grant = Grant { had_profile: has_profile(&claims), ..Grant::default() };
         grant
             .claims
             .extend(LOGIN_CLAIMS.into_iter().filter_map(|name| Some((name.to_owned(), claims.get(name)?.clone()))));
@@ -101,6 +101,8 @@ impl<'a> ProviderLogin<'a> {
     ) -> Result<(), Refusal> {
         let now = clock::unix_time();
         let of_id_token = claims.as_ref().and_then(|claims| claims.get("exp")?.as_f64()).map(|expires| expires - now);
+        claims = claims.filter(|claims| !is_bare(claims, grant));
+        let has_id_token = claims.is_some();
         if self.client.settings.userinfo {
             let access_token = tokens.access_token.as_deref().unwrap_or_default();
             let more = self.client.userinfo(provider, access_token).await.map_err(Refusal::ProviderFailed)?;
@@ -108,9 +110,17 @@ impl<'a> ProviderLogin<'a> {
                 return Err(refused("userinfo", "it is about another user"));
             }
             // Without a new ID token, the old one's claims stay.
-            claims.get_or_insert_with(|| grant.claims.clone()).extend(more);
+            let old = grant.claims.clone().into_iter().filter(|(name, _)| !grant.from_userinfo.contains(name));
+            let claims = claims.get_or_insert(old.collect());
+            // That mark was for the other address.
+            if more.get("email").is_some_and(|email| claims.get("email") != Some(email)) && !is_email_unverified(claims)
+            {
+                claims.shift_remove("email_verified");
+            }
+            grant.from_userinfo = more.keys().cloned().collect();
+            claims.extend(more);
         }
-        grant.renews_without_claims = tokens.id_token.is_none();
+        grant.renews_without_claims = !has_id_token;
         if let Some(mut claims) = claims {
             for name in LOGIN_CLAIMS {
                 claims.shift_remove(name);
@@ -118,7 +128,7 @@ impl<'a> ProviderLogin<'a> {
             }
             let scope = tokens.scope.map(Value::from).or_else(|| grant.claims.get("scope").cloned());
             claims.insert("scope".to_owned(), scope.unwrap_or_else(|| self.client.scopes.as_str().into()));
-            self.keep(grant, &claims, tokens.id_token.is_some())?;
+            self.keep(grant, &claims, has_id_token)?;
         }
         let lifetime = tokens.expires_in.or(of_id_token).filter(|seconds| *seconds > 0.0).unwrap_or(DEFAULT_LIFETIME);
         grant.renewal_due = ((now + lifetime - (lifetime / 10.0).min(MAX_MARGIN)) * 1e3) as u64;
@@ -134,6 +144,7 @@ impl<'a> ProviderLogin<'a> {
         }
         let uses = self.claim_uses();
         grant.claims = uses.select(claims);
+        grant.from_userinfo.retain(|name| grant.claims.contains_key(name));
         if is_complete || uses.is_served_by(&grant.uses) {
             grant.uses = uses.digests();
         } else {
@@ -182,8 +193,9 @@ impl<'a> ProviderLogin<'a> {
             return Ok(());
         }
         let text = |name: &str| claims.get(name).and_then(id_text);
-        let target = Target::of_provider_logout(&self.issuer.name, text("sub").unwrap_or_default(), text("sid"));
-        self.revocations.revoke_target(target, Record::expiry(Some(now + lifetime))).await?;
+        for target in Target::of_provider_logout(&self.issuer.name, text("sub"), text("sid")) {
+            self.revocations.revoke_target(target, Record::expiry(Some(now + lifetime))).await?;
+        }
         self.revocations.revoke(&itself).await.map(drop)
     }
 
@@ -209,6 +221,16 @@ impl<'a> ProviderLogin<'a> {
             Err(refusal) => Err(refused(name, &refusal.to_string())),
         }
     }
+}
+
+fn has_profile(claims: &Claims) -> bool {
+    DISPLAY_CLAIMS.into_iter().any(|name| claims.contains_key(name))
+}
+
+/// The ID token of a refresh may leave out all that describes the user (OpenID Connect Core 1.0, section 12.2).
+fn is_bare(id_token: &Claims, grant: &Grant) -> bool {
+    let mut held = grant.claims.keys().filter(|name| !LOGIN_CLAIMS.contains(&name.as_str()));
+    grant.had_profile && !has_profile(id_token) && !held.any(|name| id_token.contains_key(name))
 }
 
 fn refused(what: &str, cause: &str) -> Refusal {

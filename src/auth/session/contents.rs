@@ -68,6 +68,12 @@ pub struct Grant {
     /// The last renewal brought no claims, so another would not bring those that are lacking.
     #[serde(rename = "x", skip_serializing_if = "std::ops::Not::not")]
     pub renews_without_claims: bool,
+    /// The first ID token had a name or an email. A later one without them then says nothing of the user.
+    #[serde(rename = "p", skip_serializing_if = "std::ops::Not::not")]
+    pub had_profile: bool,
+    /// The names of those `claims` that came from userinfo.
+    #[serde(rename = "i", skip_serializing_if = "Vec::is_empty")]
+    pub from_userinfo: Vec<String>,
 }
 
 impl Session {
@@ -91,6 +97,19 @@ impl Session {
 
     pub fn grant(&self) -> Option<&Grant> {
         if let SessionKind::Provider(grant) = &self.kind { Some(grant) } else { None }
+    }
+
+    /// Whether `other` would give the browser nothing that this does not.
+    pub fn is_same_login(&self, other: &Self) -> bool {
+        match (&self.kind, &other.kind) {
+            (SessionKind::Form { user, .. }, SessionKind::Form { user: other_user, .. }) => {
+                user == other_user && self.is_remembered == other.is_remembered
+            }
+            (SessionKind::Provider(own), SessionKind::Provider(other)) => {
+                ["iss", "sub", "sid"].into_iter().all(|name| own.claims.get(name) == other.claims.get(name))
+            }
+            _ => false,
+        }
     }
 
     /// What revokes it, less its user's records.

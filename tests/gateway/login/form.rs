@@ -70,9 +70,10 @@ fn deactivation_a_new_password_and_the_lifetime_each_end_a_session() {
         ["alice", "bob", "root"].map(|name| signed_in(&gateway, &ALICE.replace("alice", name)));
     sql(&gateway.site, "UPDATE auth_user SET is_active = 0 WHERE id = 2");
     sql(&gateway.site, &format!("UPDATE auth_user SET password = '{}' WHERE id = 3", hash("new", 1)));
-    eventually("Alice is out", || alice.fetch("/").verdict() == "401 user_inactive");
+    eventually("Alice is out", || alice.fetch("/").status == 401);
+    eventually("her session is revoked", || alice.fetch("/").verdict() == "401 token_revoked");
     eventually("Bob is out", || bob.fetch("/").verdict() == "401 token_revoked");
-    assert_says(&bob.open("/"), "current-password");
+    assert_says(&bob.open("/"), "password has been changed");
     assert_eq!(root.fetch("/").verdict(), "200");
     gateway.reload(&format!("{ISSUERS}\nsessions: {{lifetime: 1s}}"));
     eventually("the session is over", || root.fetch("/").verdict() == "401 token_expired");
@@ -120,4 +121,41 @@ fn remember_me_gives_a_login_with_tokens_the_longer_life() {
     };
     assert_eq!(days(true), [90.0; 2]);
     assert!(days(false)[1] < 31.0);
+}
+
+#[test]
+fn no_session_that_a_browser_had_outlives_its_logout() {
+    let gateway = start("");
+    let mut browser = signed_in(&gateway, ALICE);
+    let mut alice = browser.clone();
+    assert_eq!((browser.submit("/.tollgate/login", ALICE).status, alice.fetch("/").status), (200, 200));
+    browser.submit("/.tollgate/logout", "");
+    assert_eq!(alice.fetch("/").verdict(), "401 token_revoked");
+
+    let mut browser = signed_in(&gateway, ALICE);
+    let mut alice = browser.clone();
+    assert_eq!(browser.submit("/.tollgate/login", &ALICE.replace("alice", "bob")).status, 200);
+    assert_eq!(gateway.app().last().header("X-User-Id"), Some("3"));
+    assert_eq!(alice.fetch("/").verdict(), "401 token_revoked");
+}
+
+#[test]
+fn the_page_says_why_it_is_shown_again() {
+    let gateway = start("");
+    let mut browser = signed_in(&gateway, ALICE);
+    browser.cookies("tollgate_session")[0].truncate(80);
+    assert_says(&browser.open("/"), "damaged or cut short");
+
+    gateway.reload(&format!("{ISSUERS}\npublic_url: https://wiki.example.com"));
+    let page = browser.submit("/.tollgate/login", ALICE);
+    assert_eq!(page_verdict(&page), "400 login_failed");
+    assert_says(&page, "Sign in at https://wiki.example.com");
+}
+
+#[test]
+fn the_logout_endpoint_ends_a_session_too() {
+    let login = PLAIN.start_with(With { issuer: "login: form", ..With::default() });
+    let mut browser = signed_in(&login.gateway, ALICE);
+    assert_eq!(browser.request(browser.site, "POST", "/logout/").json(&json!({})).send().status, 200);
+    assert_eq!(browser.fetch("/").verdict(), "401 token_revoked");
 }

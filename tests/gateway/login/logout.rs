@@ -49,10 +49,30 @@ fn a_logout_at_the_provider_ends_that_session_alone() {
 #[test]
 #[ignore = "needs oidc-provider"]
 fn a_user_who_is_cut_off_must_log_in_at_the_provider_again() {
+    // With and without `auth_time`.
+    for login in [LOGIN, "client_id: public"] {
+        let sso = Sso::with(login, "");
+        let mut browser = sso.signed_in("alice");
+        assert_eq!(sso.gateway.admin("POST", "/revocations").json(&json!({"user": "alice"})).send().status, 201);
+        assert_eq!(browser.fetch("/").verdict(), REVOKED);
+        assert_says(&browser.open("/"), "id=\"login\"");
+        let page = browser.url.clone();
+        assert_eq!((browser.submit(&page, "login=alice").status, browser.fetch("/").status), (200, 200));
+    }
+}
+
+#[test]
+#[ignore = "needs oidc-provider"]
+fn a_logout_at_the_provider_during_the_callback_holds() {
     let sso = Sso::start("");
-    let mut browser = sso.signed_in("alice");
-    let reply = sso.gateway.admin("POST", "/revocations").json(&json!({"user": "alice"})).send();
-    assert_eq!(reply.status, 201, "{}", reply.text());
-    assert_eq!(browser.fetch("/").verdict(), REVOKED);
-    assert_says(&browser.open("/"), "id=\"login\"");
+    let mut browser = sso.browser();
+    let (callback, mut other_tab) = (browser.callback("/", "login=alice"), browser.clone());
+    let page = other_tab.open(&format!("http://{}/session/end", sso.provider.address));
+    sso.provider.set("delay_ms=3000");
+    std::thread::scope(|scope| {
+        scope.spawn(|| browser.step(&callback));
+        eventually("the provider has made the tokens", || sso.provider.count("authorization_code") == 1);
+        other_tab.confirm_logout(&page);
+    });
+    assert_eq!(browser.fetch("/").status, 401);
 }

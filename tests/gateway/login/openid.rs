@@ -247,3 +247,17 @@ fn several_issuers_are_a_choice_and_a_bearer_token_wins() {
     assert_eq!(navigation().bearer("a.b.c").send().verdict(), "401 token_invalid");
     assert_eq!(browser.open("/api").verdict(), "401 not_authenticated");
 }
+
+#[test]
+#[ignore = "needs oidc-provider"]
+fn an_account_that_the_issuer_refuses_can_be_changed() {
+    let port = free_port();
+    let provider = Provider::start(port);
+    let gateway = Gateway::start(&provider.yaml(port, LOGIN, "").replace("login:", "claims: {name: alice}, login:"));
+    let mut browser = Browser::new(gateway.address);
+    let page = browser.log_in("/", "bob");
+    assert_eq!(page_verdict(&page), "400 login_failed");
+    assert_says(&page, "bob@example.com");
+    assert_says(&page, "/.tollgate/login?next=/&amp;issuer=sso&amp;prompt=login");
+    assert_says(&browser.open("/.tollgate/login?next=/&issuer=sso&prompt=login"), "id=\"login\"");
+}

@@ -114,3 +114,19 @@ fn a_reload_that_needs_more_claims_renews_the_session() {
         ("403 permission_denied", 1)
     );
 }
+
+#[test]
+#[ignore = "needs oidc-provider"]
+fn a_renewal_drops_the_claims_that_are_gone_and_keeps_those_that_it_does_not_mention() {
+    let rule = "routes: [{path: /, require: {has: groups}}]";
+    for (userinfo, change, verdict) in [
+        (false, "groups=0", "403 permission_denied"),
+        (false, "bare=1", "200"),
+        (true, "bare=1&groups=0", "403 permission_denied"),
+    ] {
+        let sso = Sso::with(&format!("{LOGIN}, userinfo: {userinfo}"), rule);
+        let mut browser = due_for_renewal(&sso);
+        sso.provider.set(change);
+        assert_eq!((browser.fetch("/").verdict().as_str(), sso.provider.count("refresh_token")), (verdict, 1));
+    }
+}
