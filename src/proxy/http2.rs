@@ -26,7 +26,7 @@ use crate::net::http2::{CONNECTION_WINDOW, MAX_STREAMS, OutgoingBody, STREAM_WIN
 use crate::net::stream::Stream;
 use crate::net::task::AbortOnDrop;
 
-/// A request that is given up after this long, with no reply to any other meanwhile, retires its connection.
+/// A request that is cancelled retires its connection, if that has answered nothing for this long since it was asked.
 const SILENCE: Duration = Duration::from_secs(1);
 /// How long a connection that nothing uses any more may take to send what it holds.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -37,6 +37,8 @@ pub struct Http2Connection {
     /// It gets no more requests, and closes after its last one.
     is_retired: Cell<bool>,
     pub last_reply: Cell<Instant>,
+    /// When the first request after the last reply was sent.
+    unanswered_since: Cell<Option<Instant>>,
     /// Closed when the connection's task ends. That task in turn learns when this is dropped.
     task: oneshot::Sender<()>,
 }
@@ -59,6 +61,8 @@ impl Http2Connection {
             .initial_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_send_buffer_size(STREAM_WINDOW as usize)
+            // Unread small frames of one stream must not end the others. The windows bound them.
+            .data_frame_budget(usize::MAX)
             .max_header_list_size(256 << 10)
             // Malformed replies must not end the streams beside them.
             .max_local_error_reset_streams(None)
@@ -85,6 +89,7 @@ impl Http2Connection {
             streams: 0.into(),
             is_retired: false.into(),
             last_reply: Instant::now().into(),
+            unanswered_since: None.into(),
             task,
         }))
     }
@@ -121,6 +126,7 @@ impl Http2Stream {
             }
         };
         (self.sent_at, self.has_interim_reply) = (Some(clock::recent()), false);
+        self.connection.unanswered_since.update(|since| since.or(self.sent_at));
         // The exchange has the timeouts.
         self.upload = (!upload.is_end_stream())
             .then(|| AbortOnDrop::spawn(async move { OutgoingBody::new(upload).send(&mut stream).await }));
@@ -137,6 +143,7 @@ impl Http2Stream {
         }
         let reply = ready!(Pin::new(reply).poll(cx));
         self.sent_at = None;
+        self.connection.unanswered_since.set(None);
         let (head, stream) = reply.map_err(|error| self.on_error(&error))?.into_parts();
         self.connection.last_reply.set(clock::instant());
         let body = IncomingBody::http2(&head.headers, stream);
@@ -184,8 +191,8 @@ impl Drop for Http2Stream {
     fn drop(&mut self) {
         self.connection.streams.update(|count| count - 1);
         // Clients may always leave before the gateway's own timeout.
-        if self.sent_at.is_some_and(|sent_at| sent_at.elapsed() >= SILENCE) {
-            self.give_up();
+        if self.sent_at.and(self.connection.unanswered_since.get()).is_some_and(|since| since.elapsed() >= SILENCE) {
+            self.connection.is_retired.set(true);
         }
     }
 }

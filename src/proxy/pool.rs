@@ -12,6 +12,7 @@ use tokio::sync::Mutex;
 use super::connection::{Connection, ReuseKey, Transport};
 use super::http1::Http1Connection;
 use super::http2::Http2Connection;
+use super::pinned;
 use super::server::Server;
 use crate::clock;
 use crate::http1::Client;
@@ -20,8 +21,8 @@ const MAX_IDLE: Duration = Duration::from_secs(30);
 /// Apps close idle connections on a timer: gunicorn after two seconds. A request that cannot be sent twice
 /// must not race with that timer, so it takes only a connection that was in use a moment ago.
 const SURELY_OPEN: Duration = Duration::from_millis(500);
-/// How long an idle connection may keep a new one waiting, at an app that serves one at a time.
-const MAX_IDLE_WHILE_BLOCKING: Duration = Duration::from_millis(50);
+/// How long a connection may keep a new one waiting, at an app that serves one at a time.
+const MAX_BLOCKING: Duration = Duration::from_millis(50);
 
 /// What a request needs of its connection.
 #[derive(Clone, Copy)]
@@ -43,6 +44,14 @@ struct Pool {
     http2: Vec<(ReuseKey, Rc<Http2Connection>)>,
     /// Held while an HTTP/2 connection is opened, so that a burst of requests shares it.
     opening: Rc<Mutex<()>>,
+    /// As of the last [`close_expired`], so that most requests need not ask the server.
+    may_be_blocked: bool,
+}
+
+impl Pool {
+    fn is_blocked_for(&self, time: Duration) -> bool {
+        self.may_be_blocked && self.server.upgrade().is_some_and(|server| server.concurrency.is_blocked_for(time))
+    }
 }
 
 thread_local! {
@@ -113,8 +122,18 @@ pub async fn open(
 pub fn put(mut connection: Box<Connection>) {
     if !connection.is_http2() {
         connection.idle_since = clock::recent();
-        POOLS.with_borrow_mut(|pools| pools.get_mut(&connection.server).map(|pool| pool.http1.push(connection)));
+        POOLS.with_borrow_mut(|pools| {
+            if let Some(pool) = pools.get_mut(&connection.server).filter(|pool| !pool.is_blocked_for(MAX_BLOCKING)) {
+                pool.http1.push(connection);
+            }
+        });
     }
+}
+
+/// Whether this connection may have kept a new one waiting for `time`.
+pub fn is_blocking(connection: &Connection, time: Duration) -> bool {
+    !connection.is_http2()
+        && POOLS.with_borrow(|pools| pools.get(&connection.server).is_some_and(|pool| pool.is_blocked_for(time)))
 }
 
 /// Closes this worker's connections that the app has left, that have been idle too long, or whose server is gone.
@@ -122,7 +141,8 @@ pub fn close_expired() {
     POOLS.with_borrow_mut(|pools| {
         pools.retain(|_, pool| {
             let Some(server) = pool.server.upgrade() else { return false };
-            let max_idle = if server.concurrency.may_be_blocked() { MAX_IDLE_WHILE_BLOCKING } else { MAX_IDLE };
+            pool.may_be_blocked = server.concurrency.may_be_blocked();
+            let max_idle = if pool.may_be_blocked { MAX_BLOCKING } else { MAX_IDLE };
             pool.http1.retain(|connection| connection.idle_since.elapsed() < max_idle && connection.is_open(false));
             pool.http2.retain(|(_, shared)| {
                 shared.is_usable() && !(shared.is_idle() && shared.last_reply.get().elapsed() >= MAX_IDLE)
@@ -130,6 +150,7 @@ pub fn close_expired() {
             true
         });
     });
+    pinned::close_blocking();
 }
 
 /// Frees the descriptors of all this worker's idle connections.
@@ -153,6 +174,12 @@ fn reuse_key(server: &Server, needs: Needs) -> ReuseKey {
 }
 
 fn with_pool<T>(server: &Arc<Server>, action: impl FnOnce(&mut Pool) -> T) -> T {
-    let new = || Pool { server: Arc::downgrade(server), http1: Vec::new(), http2: Vec::new(), opening: Rc::default() };
+    let new = || Pool {
+        server: Arc::downgrade(server),
+        http1: Vec::new(),
+        http2: Vec::new(),
+        opening: Rc::default(),
+        may_be_blocked: false,
+    };
     POOLS.with_borrow_mut(|pools| action(pools.entry(server.id).or_insert_with(new)))
 }
