@@ -7,7 +7,7 @@ use std::time::Duration;
 use http::Response;
 
 use super::connection::Connection;
-use super::failure::AttemptError;
+use super::failure::{AttemptError, with_advice};
 use super::options::ForwardOptions;
 use super::pool::{self, Needs};
 use super::request::ClientRequest;
@@ -43,7 +43,7 @@ struct Attempts<'a> {
     options: &'a ForwardOptions<'a>,
     timeout: Duration,
     only_http1: bool,
-    /// The servers that failed.
+    /// The servers that failed, or cannot take this request.
     tried: Vec<u64>,
     reuses_left: u8,
     last_failure: Option<Refusal>,
@@ -69,6 +69,10 @@ pub async fn send(
         reuses_left: MAX_REUSES,
         last_failure: None,
     };
+    if flags.is_grpc && upstream.may_speak_http2 {
+        let only_http1 = servers.iter().filter(|server| matches!(server.origin, Origin::Http(_) | Origin::Unix(_)));
+        attempts.tried.extend(only_http1.map(|server| server.id));
+    }
     let fits = |connection: &Connection| if connection.is_http2() { !flags.is_websocket } else { !flags.is_grpc };
     let (mut pinned_server, mut pinned) = request.pinned.take(options.client_ip, servers, fits).unzip();
 
@@ -124,7 +128,7 @@ impl Attempts<'_> {
             Ok(connection) => return Some(connection),
             Err(error) => error,
         };
-        let cause = format!("cannot connect to {server}: {}", describe(&error));
+        let cause = format!("cannot connect to {server}: {}", with_advice(&describe(&error), &server.origin));
         let timed_out = error.kind() == ErrorKind::TimedOut;
         if !(is_unix && timed_out) {
             server.set_aside(&cause);
@@ -143,7 +147,7 @@ impl Attempts<'_> {
         spare: Option<Upload>,
         needs: Needs,
     ) -> Result<Upload, Refusal> {
-        let failed = |cause: &str| self.upstream.failed(&format!("{server}: {cause}"));
+        let failed = |cause: &str| self.upstream.failed(&format!("{server}: {}", with_advice(cause, &server.origin)));
         let (again, cause, has_hung_up) = match error {
             AttemptError::TimedOut => return Err(Refusal::UpstreamTimeout),
             AttemptError::BadReply(cause) => return Err(failed(&cause)),

@@ -16,6 +16,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::added::AddedFields;
+use super::failure::with_advice;
 use super::outbound;
 use super::server::Server;
 use super::upload::Upload;
@@ -75,7 +76,7 @@ impl HealthCheck {
             let verdict = match timeout(TIMEOUT, self.ask(&server)).await {
                 Ok(Ok(status)) if status.is_success() || status.is_redirection() => Ok(()),
                 Ok(Ok(status)) => Err(format!("it answered {status}")),
-                Ok(Err(error)) => Err(describe(&*error)),
+                Ok(Err(error)) => Err(with_advice(&describe(&*error), &server.origin)),
                 Err(_) => Err("it did not answer in time".to_owned()),
             };
             if verdict.is_ok() {
