@@ -71,6 +71,10 @@ pub enum Refusal {
     HeadTooLarge { limit: &'static str },
     #[error("the request stalled past limits.{limit}")]
     TimedOut { limit: &'static str },
+    #[error("the client took none of the reply for limits.body_timeout")]
+    ReplyUnread,
+    #[error("request bodies fill limits.{limit}")]
+    NoRoomForBody { limit: &'static str },
     #[error("limits.connections is reached, and every connection is busy")]
     TooManyConnections,
     #[error("{0}")]
@@ -219,10 +223,10 @@ impl Refusal {
             Self::Throttled { .. } => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
             Self::BodyTooLarge { .. } => (StatusCode::PAYLOAD_TOO_LARGE, "body_too_large"),
             Self::HeadTooLarge { .. } => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "head_too_large"),
-            Self::TimedOut { .. } => (StatusCode::REQUEST_TIMEOUT, "request_timeout"),
+            Self::TimedOut { .. } | Self::ReplyUnread => (StatusCode::REQUEST_TIMEOUT, "request_timeout"),
             Self::UpstreamFailed(_) => (StatusCode::BAD_GATEWAY, "upstream_failed"),
             Self::UpstreamTimeout => (StatusCode::GATEWAY_TIMEOUT, "upstream_timeout"),
-            Self::Unavailable(_) | Self::ProviderFailed(_) | Self::TooManyConnections => {
+            Self::Unavailable(_) | Self::ProviderFailed(_) | Self::NoRoomForBody { .. } | Self::TooManyConnections => {
                 (StatusCode::SERVICE_UNAVAILABLE, "unavailable")
             }
         }
@@ -272,6 +276,8 @@ impl Refusal {
             Self::BodyTooLarge { limit } => format!("The request body is larger than the limit of {limit}.").into(),
             Self::HeadTooLarge { limit } => format!("The request head is past limits.{limit}.").into(),
             Self::TimedOut { limit } => format!("The request stalled past limits.{limit}.").into(),
+            Self::ReplyUnread => "The reply was not read within limits.body_timeout.".into(),
+            Self::NoRoomForBody { limit } => format!("Request bodies fill limits.{limit}. Try again shortly.").into(),
             Self::TooManyConnections => "The gateway is at limits.connections. Try again shortly.".into(),
             Self::UpstreamFailed(_) => "The app could not be reached, or broke off its reply.".into(),
             Self::UpstreamTimeout => "The app did not answer in time.".into(),

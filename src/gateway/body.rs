@@ -32,7 +32,11 @@ impl Body for ResponseBody {
     type Error = Refusal;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
+        let is_stream = matches!(&self.content, Content::Reply(body, _) if body.is_stream());
         if let Poll::Ready(refusal) = self.poll_watch(cx) {
+            if !is_stream && !self.is_grpc {
+                return Poll::Ready(Some(Err(refusal)));
+            }
             // A clean end: the client connects again, and is told why.
             return Poll::Ready(self.is_grpc.then(|| Ok(Frame::trailers(grpc::status(&refusal)))));
         }
@@ -82,6 +86,11 @@ impl ResponseBody {
         self.record.refused(&refusal);
         self.content = Content::Own(Bytes::new());
         Poll::Ready(refusal)
+    }
+
+    /// Logs why the gateway did not send the rest.
+    pub fn broken_off(&mut self, reason: &Refusal) {
+        self.record.refused(reason);
     }
 
     /// Keeps bytes that were taken from this body, but never sent, out of the log.

@@ -12,7 +12,7 @@ use super::record::Record;
 use crate::auth::{Asker, IssuerSet};
 use crate::config::Mode;
 use crate::preset::Preset;
-use crate::proxy::Client;
+use crate::proxy::{self, Client};
 use crate::refusal::Refusal;
 
 /// What shapes the response to a request, whether it passes or not.
@@ -72,7 +72,9 @@ impl<'s> ResponseContext<'s> {
         });
         self.cors.mark(self.origin, response.headers_mut());
         record.answered(response.status());
-        response.map(|content| ResponseBody { content, record, is_grpc: self.is_grpc })
+        // Only in a gRPC reply does a client look for a failure in the trailers.
+        let is_grpc = self.is_grpc && response.headers().get(header::CONTENT_TYPE).is_some_and(proxy::is_grpc);
+        response.map(|content| ResponseBody { content, record, is_grpc })
     }
 
     pub fn refusal(&self, refusal: &Refusal) -> Response<Bytes> {

@@ -35,11 +35,19 @@ pub struct Client<B> {
     task: AbortOnDrop<Bytes>,
 }
 
+/// What has been read since the last request was sent.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Received {
+    Nothing,
+    /// It begins as a status line does.
+    Reply,
+    Other,
+}
+
 struct Io {
     stream: Stream,
     writer: HeadWriter,
-    /// Since the last request was sent.
-    has_read: bool,
+    received: Received,
     awaits_reply: bool,
     /// The task whose failed write waits for the reply to be read.
     held_back: Option<Waker>,
@@ -66,8 +74,8 @@ impl<B: Body<Data = Bytes, Error = Refusal> + 'static> Client<B> {
         self.sender.try_send_request(request)
     }
 
-    pub fn has_begun_reply(&self) -> bool {
-        self.io.borrow().has_read
+    pub fn received(&self) -> Received {
+        self.io.borrow().received
     }
 
     /// For when the reply has been read. Ready once the request is written whole, or never will be.
@@ -127,12 +135,18 @@ fn builder(max_fields: usize) -> Builder {
 
 impl Io {
     fn new(stream: Stream) -> Self {
-        Self { stream, writer: HeadWriter::default(), has_read: false, awaits_reply: false, held_back: None }
+        Self {
+            stream,
+            writer: HeadWriter::default(),
+            received: Received::Nothing,
+            awaits_reply: false,
+            held_back: None,
+        }
     }
 
     fn begin_request(&mut self, added: &Fields) {
         self.writer.expect_head(added);
-        (self.has_read, self.awaits_reply) = (false, true);
+        (self.received, self.awaits_reply) = (Received::Nothing, true);
     }
 
     /// An app may answer and hang up without reading the upload. hyper would give up at the failed write, so
@@ -151,8 +165,12 @@ impl AsyncRead for Io {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
         let read = ready!(Pin::new(&mut self.stream).poll_read(cx, buffer));
-        let has_bytes = buffer.filled().len() > start;
-        self.has_read |= has_bytes;
+        let bytes = &buffer.filled()[start..];
+        let has_bytes = !bytes.is_empty();
+        if has_bytes && self.received == Received::Nothing {
+            let is_reply = bytes.starts_with(b"HTTP/") || b"HTTP/".starts_with(bytes);
+            self.received = if is_reply { Received::Reply } else { Received::Other };
+        }
         // Nothing more will come, so no write need wait for it.
         self.awaits_reply &= has_bytes;
         Poll::Ready(read)

@@ -9,7 +9,8 @@
 //! | Refuse a malformed head with a body that names the cause | `server` |
 //! | Read the reply of an app that hung up on the upload | `client` |
 //!
-//! That relies on behaviour which hyper does not promise. Each point has a test in `assumptions.rs`.
+//! That relies on behaviour which hyper does not promise. Points 1 to 7 have a test in `assumptions.rs`,
+//! and point 8 in `tests/gateway/edge/uploads.rs`.
 //!
 //! 1. The server calls the service as soon as it has a whole head, before it reads again.
 //! 2. With `half_close`, it reads nothing between the end of a request and the flush of its response.
@@ -18,6 +19,7 @@
 //! 5. It answers a head that it cannot parse by itself, and then returns the parse error.
 //! 6. The client goes on reading while a write is pending.
 //! 7. It writes all of a request's body before it closes, also when the reply came first.
+//! 8. The server hands on all that it has of a body, and an end without trailers, before it reads again.
 
 #[cfg(test)]
 mod assumptions;
@@ -28,8 +30,8 @@ mod shared;
 mod target;
 mod writer;
 
-pub use client::{Client, send_once};
-pub use server::{Server, encode_last_response};
+pub use client::{Client, Received, send_once};
+pub use server::{RequestBody, Server, encode_last_response};
 pub use target::escape_irregular;
 
 /// Bounds what one connection holds of a body, and the size of a reply's head.

@@ -17,6 +17,7 @@ use crate::refusal::Refusal;
 
 pub const MALFORMED: Refusal = Refusal::BadRequest("the request's head is malformed");
 pub const TOO_LONG: Refusal = Refusal::HeadTooLarge { limit: "head_size" };
+const BLANK_LINE: u32 = u32::from_be_bytes(*b"\r\n\r\n");
 
 pub struct RequestReader {
     /// Read from the client, and not yet given to hyper.
@@ -25,6 +26,9 @@ pub struct RequestReader {
     released: usize,
     pub next: Part,
     pub head: Head,
+    /// hyper has asked for more at a blank line of an answered body. It gets none until it is known whether
+    /// the body ended there.
+    pub is_paused: bool,
     max_head_size: usize,
     /// Why a head was not given to hyper.
     pub refusal: Option<Refusal>,
@@ -41,6 +45,8 @@ pub enum Part {
     /// Released up to each blank line, since the body may end there.
     Chunks {
         last_four: u32,
+        /// The response has begun, so hyper may go from this body straight to the next head.
+        is_answered: bool,
     },
 }
 
@@ -51,6 +57,7 @@ pub struct Head {
     pub fields: usize,
     /// Beside `Transfer-Encoding`, hyper drops this field silently.
     pub has_content_length: bool,
+    pub is_head_method: bool,
 }
 
 impl RequestReader {
@@ -60,6 +67,7 @@ impl RequestReader {
             released: 0,
             next: Part::Head,
             head: Head::default(),
+            is_paused: false,
             max_head_size,
             refusal: None,
         }
@@ -71,6 +79,10 @@ impl RequestReader {
         cx: &mut Context,
         out: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
+        if self.released == 0 && matches!(self.next, Part::Chunks { last_four: BLANK_LINE, is_answered: true }) {
+            self.is_paused = true;
+            return Poll::Pending;
+        }
         loop {
             if self.released == 0 && !self.buffer.is_empty() {
                 self.released = self.release().map_err(|refusal| {
@@ -114,10 +126,10 @@ impl RequestReader {
                 *remaining -= count;
                 Ok(count as usize)
             }
-            Part::Chunks { last_four } => {
+            Part::Chunks { last_four, .. } => {
                 let ends_blank_line = |&byte: &u8| {
                     *last_four = *last_four << 8 | u32::from(byte);
-                    last_four.to_be_bytes() == *b"\r\n\r\n"
+                    *last_four == BLANK_LINE
                 };
                 Ok(self.buffer.iter().position(ends_blank_line).map_or(self.buffer.len(), |index| index + 1))
             }
@@ -130,6 +142,7 @@ impl RequestReader {
         if self.head.size == 0 {
             // RFC 9112, section 2.2: some clients send a blank line after a body.
             self.consume(self.buffer.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
+            self.head.is_head_method = self.buffer.starts_with(b"HEAD ");
             // Such as a TLS handshake, which may never send a line feed.
             if self.buffer.first().is_some_and(|byte| !byte.is_ascii_graphic()) {
                 return Err(MALFORMED);

@@ -33,6 +33,15 @@ pub struct Server<S> {
     head_fields: usize,
 }
 
+/// The state of a request's body when the response begins.
+pub enum RequestBody {
+    Read,
+    /// The response must not say `Connection: close`, or clients stop sending.
+    StillWanted,
+    /// The rest may never be read, so the response is the last one, and says so.
+    Unwanted,
+}
+
 pub struct Io<S> {
     stream: S,
     reader: RequestReader,
@@ -70,25 +79,50 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Server<S> {
     pub fn begin_request(&self, body: &Incoming) -> Result<(), Refusal> {
         let Io { reader, writer, .. } = &mut *self.io.borrow_mut();
         let (head, length) = (std::mem::take(&mut reader.head), body.size_hint().exact());
-        reader.next = length.map_or(Part::Chunks { last_four: 0 }, |remaining| Part::Body { remaining });
+        let is_unchecked = matches!(reader.next, Part::Chunks { .. });
+        reader.next =
+            length.map_or(Part::Chunks { last_four: 0, is_answered: false }, |remaining| Part::Body { remaining });
         // It may be `100 Continue`.
         writer.expect_head(&Fields::default());
+        if is_unchecked {
+            return Err(Refusal::BadRequest("the previous request had trailers that it did not announce"));
+        }
         if length.is_none() && head.has_content_length {
             return Err(Refusal::BadRequest("the request has both Content-Length and Transfer-Encoding"));
         }
         Ok(())
     }
 
-    /// Adds `fields` to the response. A response that comes before the end of the request's body is the last one,
-    /// and says so: the rest of that body may never be read.
-    pub fn begin_response<B>(&self, response: &mut Response<B>, fields: &Fields, is_body_read: bool) {
+    /// Adds `fields` to the response.
+    pub fn begin_response<B>(&self, response: &mut Response<B>, fields: &Fields, body: RequestBody) {
         let Io { reader, writer, .. } = &mut *self.io.borrow_mut();
         writer.expect_head(fields);
-        if is_body_read {
-            reader.next = Part::Body { remaining: 0 };
-        } else {
-            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        match (body, &mut reader.next) {
+            (RequestBody::Read, next) => *next = Part::Body { remaining: 0 },
+            (RequestBody::StillWanted, Part::Chunks { is_answered, .. }) => *is_answered = true,
+            (RequestBody::StillWanted, _) => {}
+            (RequestBody::Unwanted, _) => {
+                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
         }
+    }
+
+    /// A chunked body that outlasts its response may have ended. Nothing is read until [`Self::resume`].
+    pub fn is_paused(&self) -> bool {
+        self.io.borrow().reader.is_paused
+    }
+
+    /// The caller must poll the connection again.
+    pub fn resume(&self, has_body_ended: bool) {
+        let reader = &mut self.io.borrow_mut().reader;
+        reader.is_paused = false;
+        reader.next =
+            if has_body_ended { Part::Body { remaining: 0 } } else { Part::Chunks { last_four: 0, is_answered: true } };
+    }
+
+    /// Whether the request that could not be read began with `HEAD`.
+    pub fn is_head_method(&self) -> bool {
+        self.io.borrow().reader.head.is_head_method
     }
 
     pub fn is_mid_head(&self) -> bool {
@@ -130,13 +164,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Server<S> {
 }
 
 /// A response for a connection that hyper does not serve, or no longer serves.
-pub fn encode_last_response<B>(response: &Response<B>, body: &[u8]) -> Vec<u8> {
+pub fn encode_last_response<B>(response: &Response<B>, body: &[u8], is_head_method: bool) -> Vec<u8> {
     let mut bytes = format!("HTTP/1.1 {}\r\n", response.status()).into_bytes();
     for (name, value) in response.headers() {
-        bytes.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+        let mut previous = b'-';
+        bytes.extend(
+            name.as_str().bytes().map(|byte| {
+                if std::mem::replace(&mut previous, byte) == b'-' { byte.to_ascii_uppercase() } else { byte }
+            }),
+        );
+        bytes.extend([b": ", value.as_bytes(), b"\r\n"].concat());
     }
-    bytes.extend(format!("content-length: {}\r\nconnection: close\r\n\r\n", body.len()).bytes());
-    bytes.extend(body);
+    bytes.extend(format!("Content-Length: {}\r\nConnection: close\r\n\r\n", body.len()).bytes());
+    if !is_head_method {
+        bytes.extend(body);
+    }
     bytes
 }
 

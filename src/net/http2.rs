@@ -26,13 +26,20 @@ pub struct OutgoingBody<B> {
     pub unsent: Bytes,
     /// The longest that the peer may take nothing.
     pub stall_timeout: Duration,
+    pub has_stalled: bool,
     /// Ready if the body is to be given up. Polled while the body itself is not.
     pub poll_cancelled: fn(&mut B, &mut Context) -> Poll<()>,
 }
 
 impl<B: Body<Data = Bytes> + Unpin> OutgoingBody<B> {
     pub fn new(body: B) -> Self {
-        Self { body, unsent: Bytes::new(), stall_timeout: Duration::MAX, poll_cancelled: |_, _| Poll::Pending }
+        Self {
+            body,
+            unsent: Bytes::new(),
+            stall_timeout: Duration::MAX,
+            has_stalled: false,
+            poll_cancelled: |_, _| Poll::Pending,
+        }
     }
 
     /// Sends as fast as flow control allows. A failure resets the stream, so that the peer cannot take part of
@@ -77,7 +84,9 @@ impl<B: Body<Data = Bytes> + Unpin> OutgoingBody<B> {
                 Poll::Ready(()) => Poll::Ready(None),
                 Poll::Pending => stream.poll_capacity(cx),
             });
-            timeout(self.stall_timeout, granted).await.ok()??.ok()?;
+            let granted = timeout(self.stall_timeout, granted).await;
+            self.has_stalled = granted.is_err();
+            granted.ok()??.ok()?;
         }
         Some(stream.capacity().min(self.unsent.len()))
     }

@@ -90,7 +90,7 @@ async fn buffer(body: &mut ClientBody, up_to: Size, limits: &Limits) -> Result<B
 }
 
 fn no_room() -> Refusal {
-    Refusal::Unavailable("request bodies fill limits.buffered_bodies".into())
+    Refusal::NoRoomForBody { limit: "buffered_bodies" }
 }
 
 impl AsRef<[u8]> for Buffer {

@@ -1,6 +1,7 @@
 //! One request to an upstream, and its reply.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use http::{HeaderValue, Response, StatusCode, Version, header};
 use tokio::time::Instant;
@@ -16,6 +17,9 @@ use super::upstream::Upstream;
 use super::{buffer, hop};
 use crate::clock;
 use crate::refusal::Refusal;
+
+/// How long a login's 401 is held back for an app that takes no more of the upload.
+const CHALLENGE_STALL: Duration = Duration::from_secs(2);
 
 /// What follows the head of the app's reply.
 pub enum Forwarded {
@@ -50,6 +54,11 @@ pub async fn forward(
     let Sent { reply, mut connection, reuse } = attempts::send(upstream, request, upload, options).await?;
 
     let (mut head, incoming) = reply.into_parts();
+    // A login's next step needs both connections, and each would close if its upload were cut short.
+    let is_challenge = reuse == Reuse::SameClient
+        && head.status == StatusCode::UNAUTHORIZED
+        && !flags.is_grpc
+        && !hop::closes_connection(head.version, &head.headers);
     head.version = Version::HTTP_11;
     if head.status == StatusCode::SWITCHING_PROTOCOLS {
         // A tunnel escapes every later check, so only the one that was asked for is opened.
@@ -71,11 +80,9 @@ pub async fn forward(
         base.rewrite(&mut head.headers, upstream, request.head.headers.get(header::HOST));
     }
 
-    // A login's next step needs both connections, and each would close if its upload were cut short.
-    let is_challenge = reuse == Reuse::SameClient && head.status == StatusCode::UNAUTHORIZED && !flags.is_grpc;
     let (timeout, is_grpc) = (options.limits.body_timeout.0, flags.is_grpc && connection.is_http2());
     if let Some(progress) = progress.as_deref().filter(|_| is_challenge) {
-        connection.wait_for_client_body(progress, timeout).await;
+        connection.wait_for_client_body(progress, timeout.min(CHALLENGE_STALL)).await;
     }
     let return_to = match reuse {
         Reuse::Anyone => ReturnTo::Pool,

@@ -134,6 +134,12 @@ fn parse_length(digits: &[u8]) -> Option<u64> {
     str::from_utf8(digits).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }
 
+/// Whether the app closes its HTTP/1 connection after this reply (RFC 9112, section 9.3).
+pub(super) fn closes_connection(version: Version, headers: &HeaderMap) -> bool {
+    lists(headers, &header::CONNECTION, "close")
+        || (version == Version::HTTP_10 && !lists(headers, &header::CONNECTION, "keep-alive"))
+}
+
 pub(super) fn is_websocket(headers: &HeaderMap) -> bool {
     lists(headers, &header::UPGRADE, "websocket") && lists(headers, &header::CONNECTION, "upgrade")
 }
@@ -144,7 +150,7 @@ pub(super) fn offer_websocket(headers: &mut HeaderMap) {
 }
 
 /// Not gRPC-Web, which is ordinary HTTP.
-pub(super) fn is_grpc(content_type: &HeaderValue) -> bool {
+pub fn is_grpc(content_type: &HeaderValue) -> bool {
     matches!(content_type.as_bytes().strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]))
 }
 

@@ -8,7 +8,7 @@ use hyper::client::conn::TrySendError;
 use super::failure::AttemptError;
 use super::hop;
 use super::upload::Upload;
-use crate::http1::Client;
+use crate::http1::{Client, Received};
 use crate::net::body::IncomingBody;
 use crate::net::describe;
 
@@ -38,10 +38,11 @@ impl Http1Connection {
             }
             error => describe(&error),
         };
-        // Bytes that are left over from the last reply are not the start of this one.
-        if self.client.has_begun_reply() && !self.may_get_stray_body {
-            return AttemptError::BadReply(cause);
+        match self.client.received() {
+            Received::Nothing => AttemptError::Disconnected(cause),
+            // Bytes that are left over from the last reply are not the start of this one.
+            Received::Other if self.may_get_stray_body => AttemptError::Disconnected(cause),
+            Received::Reply | Received::Other => AttemptError::BadReply(cause),
         }
-        AttemptError::Disconnected(cause)
     }
 }

@@ -34,7 +34,7 @@ pub use added::AddedFields;
 pub use buffer::read_whole;
 pub use exchange::{Forwarded, forward};
 pub use forwarding::{Client, Peer, is_introduced};
-pub use hop::{RequestFlags, has_no_body, is_hop_field, receive};
+pub use hop::{RequestFlags, has_no_body, is_grpc, is_hop_field, receive};
 pub use options::ForwardOptions;
 pub use origin::PublicOrigin;
 pub use pinned::PinnedConnections;

@@ -65,6 +65,11 @@ impl ReplyBody {
         Self { open: None, may_be_quiet: false, is_waiting: false }
     }
 
+    /// Whether it is an event stream or a gRPC stream.
+    pub fn is_stream(&self) -> bool {
+        self.may_be_quiet
+    }
+
     fn finish(&mut self) {
         if let Some((_, exchange)) = self.open.take() {
             exchange.finish();

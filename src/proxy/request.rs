@@ -35,6 +35,20 @@ pub struct ClientRequest {
 pub struct Uploads {
     active: Cell<u32>,
     has_abandoned: Cell<bool>,
+    probe: Cell<Probe>,
+    /// The connection's task, while it waits for a body to end or to run dry.
+    connection_task: Cell<Option<Waker>>,
+    /// The task that last waited for more of a body.
+    reading_task: Cell<Option<Waker>>,
+}
+
+/// The state of [`Uploads::poll_drained`].
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Probe {
+    #[default]
+    Off,
+    Asked,
+    WantsMore,
 }
 
 /// The body as the client sends it, within a size limit and a timeout.
@@ -60,6 +74,39 @@ impl Uploads {
     /// Every body so far was read to its end.
     pub fn is_complete(&self) -> bool {
         !self.is_active() && !self.has_abandoned.get()
+    }
+
+    /// Ready once no body is being read.
+    pub fn poll_ended(&self, cx: &Context) -> Poll<()> {
+        if !self.is_active() {
+            return Poll::Ready(());
+        }
+        self.connection_task.set(Some(cx.waker().clone()));
+        Poll::Pending
+    }
+
+    /// Ready once the body has ended, or its reader has taken all that has arrived and wants more.
+    pub fn poll_drained(&self, cx: &Context) -> Poll<()> {
+        if self.probe.take() == Probe::WantsMore || self.poll_ended(cx).is_ready() {
+            return Poll::Ready(());
+        }
+        self.probe.set(Probe::Asked);
+        self.reading_task.take().into_iter().for_each(Waker::wake);
+        Poll::Pending
+    }
+
+    fn on_pending(&self, cx: &Context) {
+        self.reading_task.set(Some(cx.waker().clone()));
+        if self.probe.get() == Probe::Asked {
+            self.probe.set(Probe::WantsMore);
+            self.connection_task.take().into_iter().for_each(Waker::wake);
+        }
+    }
+
+    fn on_end(&self) {
+        self.active.update(|count| count - 1);
+        self.reading_task.take();
+        self.connection_task.take().into_iter().for_each(Waker::wake);
     }
 }
 
@@ -112,6 +159,7 @@ impl ClientBody {
         };
         self.on_first_read.take().into_iter().for_each(|action| action());
         let Poll::Ready(frame) = Pin::new(&mut *incoming).poll_frame(cx) else {
+            self.uploads.iter().for_each(|uploads| uploads.on_pending(cx));
             return self.poll_timeout(cx).map(|()| Err(Refusal::TimedOut { limit: "body_timeout" }));
         };
         self.is_waiting = false;
@@ -119,7 +167,7 @@ impl ClientBody {
         if (frame.as_ref().is_none_or(Frame::is_trailers) || incoming.is_end_stream())
             && let Some(uploads) = self.uploads.take()
         {
-            uploads.active.update(|count| count - 1);
+            uploads.on_end();
         }
         self.received += frame.as_ref().and_then(Frame::data_ref).map_or(0, |data| data.len() as u64);
         Poll::Ready(self.check_size(self.received).map(|()| frame))
@@ -142,7 +190,7 @@ impl ClientBody {
 impl Drop for ClientBody {
     fn drop(&mut self) {
         let Some((uploads, mut incoming)) = self.uploads.take().zip(self.incoming.take()) else { return };
-        uploads.active.update(|count| count - 1);
+        uploads.on_end();
         if let IncomingBody::Http1(_) = incoming {
             // A small body has arrived with its head, so refusing it need not cost the connection.
             let _ = Pin::new(&mut incoming).poll_frame(&mut Context::from_waker(Waker::noop()));

@@ -68,7 +68,7 @@ impl Spool {
         let offset = spooled.length;
         spooled.length += data.len() as u64;
         if !spooled.reservation.grow_to(spooled.length, total) {
-            return Err(Refusal::Unavailable("request bodies fill limits.spooled_bodies".into()));
+            return Err(Refusal::NoRoomForBody { limit: "spooled_bodies" });
         }
         self.blocking(move || spooled.file.write_all_at(&data, offset).map(|()| spooled)).await
     }

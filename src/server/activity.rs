@@ -27,6 +27,8 @@ pub struct Activity {
     pub awaits_head: Cell<bool>,
     /// Its streams time out one by one, and it needs a GOAWAY before it closes.
     pub is_http2: Cell<bool>,
+    /// The client has kept an HTTP/1 connection waiting too long.
+    pub has_timed_out: Cell<bool>,
     pub uploads: Rc<Uploads>,
     /// The last progress.
     since: Cell<Instant>,
@@ -43,6 +45,7 @@ impl Activity {
             has_unsent: false.into(),
             awaits_head: true.into(),
             is_http2: false.into(),
+            has_timed_out: false.into(),
             uploads: Rc::default(),
             since: Instant::now().into(),
             must_close: false.into(),
@@ -161,6 +164,18 @@ pub struct TrackedBody {
 impl TrackedBody {
     pub fn inner_mut(&mut self) -> Option<&mut ResponseBody> {
         self.body.as_mut()
+    }
+}
+
+impl Drop for TrackedBody {
+    fn drop(&mut self) {
+        let Some(body) = &mut self.body else { return };
+        if self.request.activity.has_timed_out.get() {
+            body.broken_off(&Refusal::ReplyUnread);
+        } else if self.request.activity.is_cut_off() {
+            let cause = "the reply was broken off at limits.drain_timeout, or to keep to limits.connections";
+            body.broken_off(&Refusal::Unavailable(cause.into()));
+        }
     }
 }
 

@@ -101,7 +101,8 @@ fn refuse(mut stream: std::net::TcpStream, peer: IpAddr, refusal: Refusal, curre
     let response = current.snapshot().refuse_unread(refusal, &Peer::new(peer, false));
     if stream.set_nonblocking(true).is_ok() {
         // Closing with unread bytes would reset the connection, and the refusal with it.
-        let _ = stream.read(&mut [0; 16 << 10]);
-        let _ = stream.write(&http1::encode_refusal(&response));
+        let mut request = [0; 16 << 10];
+        let _ = stream.read(&mut request);
+        let _ = stream.write(&http1::encode_refusal(&response, request.starts_with(b"HEAD ")));
     }
 }

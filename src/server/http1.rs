@@ -8,7 +8,7 @@ use std::rc::Rc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use http::{Request, Response};
+use http::{Request, Response, header};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use tokio::io::AsyncWriteExt;
@@ -18,7 +18,7 @@ use super::activity::{InFlight, TrackedBody};
 use super::session::Session;
 use super::socket::ClientSocket;
 use crate::gateway::{Content, ResponseBody};
-use crate::http1::{Server, encode_last_response};
+use crate::http1::{RequestBody, Server, encode_last_response};
 use crate::net::body::IncomingBody;
 use crate::proxy::{ClientBody, ClientRequest};
 use crate::refusal::Refusal;
@@ -48,6 +48,7 @@ pub async fn serve(socket: ClientSocket, session: Rc<Session>) {
     let state = Rc::new(Http1 { session: session.clone(), server, websocket: Cell::new(None) });
     let end = state.run().await;
     let Some(Http1 { server, websocket, .. }) = Rc::into_inner(state) else { return };
+    let is_head_method = server.is_head_method();
     let Some((mut socket, early)) = server.into_stream() else { return };
     let last_response = match (end, websocket.into_inner()) {
         (End::Finished, Some(websocket)) => {
@@ -55,7 +56,9 @@ pub async fn serve(socket: ClientSocket, session: Rc<Session>) {
             return Box::pin(websocket.run_websocket(socket.stream, early, session.asked_to_close())).await;
         }
         (End::Broken, _) if session.activity.has_unsent.get() => return socket.reset(),
-        (End::Refused(refusal), _) => encode_refusal(&session.current.snapshot().refuse_unread(refusal, &session.peer)),
+        (End::Refused(refusal), _) => {
+            encode_refusal(&session.current.snapshot().refuse_unread(refusal, &session.peer), is_head_method)
+        }
         _ => Vec::new(),
     };
     // The connections that this client signed in must not wait for it to close.
@@ -68,9 +71,9 @@ pub async fn serve(socket: ClientSocket, session: Rc<Session>) {
 }
 
 /// A refusal as the last response on a connection.
-pub fn encode_refusal(response: &Response<ResponseBody>) -> Vec<u8> {
+pub fn encode_refusal(response: &Response<ResponseBody>, is_head_method: bool) -> Vec<u8> {
     let Content::Own(body) = &response.body().content else { return Vec::new() };
-    encode_last_response(response, body)
+    encode_last_response(response, body, is_head_method)
 }
 
 impl Http1 {
@@ -90,15 +93,29 @@ impl Http1 {
             if activity.has_requests() && activity.uploads.is_complete() && server.poll_closed(cx).is_ready() {
                 return Poll::Ready(End::Broken);
             }
+            if server.is_paused() && activity.uploads.poll_drained(cx).is_ready() {
+                if activity.uploads.is_active() || activity.uploads.is_complete() {
+                    server.resume(activity.uploads.is_complete());
+                    cx.waker().wake_by_ref();
+                } else if !activity.must_close() {
+                    // The body was given up, so it is not known where the next request begins.
+                    activity.ask_to_close();
+                }
+            }
             if server.is_mid_head() && !activity.awaits_head.replace(true) {
                 activity.progress();
             }
-            // A request that has begun to arrive is still taken.
-            if activity.must_close() && !activity.awaits_head.get() && !std::mem::replace(&mut is_closing, true) {
+            // A request that has begun to arrive is still taken, with all of its body.
+            if activity.must_close()
+                && !activity.awaits_head.get()
+                && activity.uploads.poll_ended(cx).is_ready()
+                && !std::mem::replace(&mut is_closing, true)
+            {
                 Pin::new(&mut connection).graceful_shutdown();
                 cx.waker().wake_by_ref();
             }
             ready!(session.poll_timed_out(&mut timer, cx));
+            activity.has_timed_out.set(true);
             let late_head = Refusal::TimedOut { limit: "head_timeout" };
             Poll::Ready(if server.is_mid_head() { End::Refused(late_head) } else { End::Broken })
         })
@@ -120,12 +137,24 @@ impl Http1 {
             let Session { current, activity, peer, mode, .. } = &*self.session;
             let snapshot = current.snapshot();
             let mut rate_limit = RateLimitFields::default();
+            let is_well_framed = framing.is_ok();
             let mut response = match framing {
                 Ok(()) => snapshot.serve(&mut request, peer, *mode, &mut rate_limit).await,
                 Err(refusal) => snapshot.refuse_unread(refusal, peer),
             };
+            // On a connection that stays open, hyper never ends a body whose trailers come after the response.
+            let awaits_trailers = activity.uploads.is_active() && request.head.headers.contains_key(header::TRAILER);
             drop(request);
-            self.server.begin_response(&mut response, &rate_limit.to_fields(), activity.uploads.is_complete());
+            let body = if !is_well_framed {
+                RequestBody::Unwanted
+            } else if activity.uploads.is_complete() {
+                RequestBody::Read
+            } else if activity.uploads.is_active() && response.status().is_success() && !awaits_trailers {
+                RequestBody::StillWanted
+            } else {
+                RequestBody::Unwanted
+            };
+            self.server.begin_response(&mut response, &rate_limit.to_fields(), body);
             Ok(response.map(|answer| match answer.content {
                 Content::WebSocket(..) => {
                     self.websocket.set(Some(answer));

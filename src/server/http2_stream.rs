@@ -28,7 +28,7 @@ pub enum Outcome {
     Cancelled,
 }
 
-/// Keeps what was never sent out of the access log.
+/// Tells the access log what was never sent, and why.
 struct Download(OutgoingBody<TrackedBody>);
 
 pub async fn serve(
@@ -109,6 +109,9 @@ impl Drop for Download {
     fn drop(&mut self) {
         if let Some(answer) = self.0.body.inner_mut() {
             answer.uncount(self.0.unsent.len());
+            if self.0.has_stalled {
+                answer.broken_off(&Refusal::ReplyUnread);
+            }
         }
     }
 }

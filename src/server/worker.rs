@@ -204,6 +204,9 @@ impl Worker {
             }
             sleep(Duration::from_millis(10)).await;
         }
+        if !has_time() && proxy::has_background_uploads() {
+            tracing::warn!("limits.drain_timeout has passed; uploads that the app had answered are broken off");
+        }
         access::send_batch();
     }
 }
