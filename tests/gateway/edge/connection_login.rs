@@ -97,3 +97,20 @@ fn an_http_2_connection_that_was_signed_in_is_not_shared_either() {
     assert_eq!(gateway.get("/").send().text(), "0");
     assert_eq!(client.text(client.open("GET", "/", &[])), "1");
 }
+
+#[test]
+fn a_challenge_from_an_app_that_reads_no_more_is_not_held_back() {
+    for close in ["Connection: close\r\n", ""] {
+        let app = App::raw(move |_, stream| {
+            write!(stream.get_mut(), "HTTP/1.1 401 Unauthorized\r\n{close}Content-Length: 9\r\n\r\n")?;
+            std::thread::sleep(2 * PATIENCE);
+            Ok(Vec::new())
+        });
+        let gateway = Site::new(&format!("limits: {{body_timeout: 1hour}}\n{PUBLIC}")).app(app).serve();
+        let request = gateway.post("/").header("Authorization", "Negotiate a").body(vec![0; 30_000_000]).bytes();
+        let mut connection = Connection::open(gateway.address);
+        let mut upload = connection.0.get_ref().try_clone().unwrap();
+        std::thread::spawn(move || upload.write_all(&request));
+        assert_eq!(connection.read_head().unwrap().status, 401);
+    }
+}

@@ -67,6 +67,7 @@ fn at_the_deadline_replies_are_broken_off_and_the_exit_is_still_clean() {
     assert_eq!(gateway.process.wait().code(), Some(0));
     assert!(rest(&mut connection).is_err(), "an orderly close would make half a reply look whole");
     assert_eq!(gateway.logged("/endless")["bytes"], 5);
+    assert_eq!(gateway.logged("/endless")["code"], "unavailable");
     assert!(gateway.log().contains("limits.drain_timeout"));
 }
 

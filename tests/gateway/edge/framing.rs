@@ -145,3 +145,13 @@ fn a_late_body_after_a_reply_that_can_have_none_fails_no_request() {
         assert_eq!(connection.send(&gateway.request(method, "/")).unwrap().verdict(), "200", "{method}");
     }
 }
+
+#[test]
+fn the_refusal_of_a_malformed_head_request_has_no_body() {
+    let gateway = Gateway::start("");
+    for request in ["HEAD / HTTP/1.1\r\nHost: a\r\nX : 1\r\n\r\n", "HEAD / FTP\r\n\r\n"] {
+        let text = rest(&mut sent(&gateway, request)).unwrap();
+        assert!(text.starts_with("HTTP/1.1 400 ") && text.ends_with("\r\n\r\n"), "{text}");
+        assert!(text.contains("Content-Type: application/json"), "{text}");
+    }
+}

@@ -151,7 +151,9 @@ fn claiming_grpc_lifts_no_timeout() {
     ] {
         let client = H2Client::connect(gateway.address);
         let (reply, _upload) = client.send("POST", path, &GRPC, true);
-        client.text(client.wait(reply).unwrap());
+        let body = client.wait(async { read_body(reply.await?.body_mut()).await });
+        // Only a gRPC reply can tell of a failure in its trailers.
+        assert_eq!(body.err().and_then(|error| error.reason()), (path == "/plain").then_some(Reason::INTERNAL_ERROR));
         assert_eq!(gateway.logged(path)["code"], code);
     }
 }
@@ -201,4 +203,81 @@ fn an_app_that_accepts_early_still_gets_the_whole_upload() {
         assert_eq!(gateway.post("/").body(vec![0; size]).send().text(), "accepted");
         assert_eq!(received.recv_timeout(PATIENCE), Ok(size));
     }
+}
+
+#[test]
+fn a_silent_connection_is_noticed_though_each_client_leaves_at_once() {
+    let app = freezing();
+    let gateway = app.behind_gateway("timeout: 1hour", "");
+    assert_eq!(gateway.get("/").send().text(), "0");
+    eventually("another connection is opened", || {
+        let _impatient = sent(&gateway, gateway.get("/freeze").bytes());
+        std::thread::sleep(Duration::from_millis(100));
+        app.connections() > 1
+    });
+    assert_eq!(gateway.logged("/freeze")["status"], 499);
+}
+
+#[test]
+fn small_frames_that_one_client_leaves_unread_end_no_other_stream() {
+    let app = H2App::start(100, |mut call| async move {
+        if call.path() == "/" {
+            return call.answer(call.connection);
+        }
+        let mut stream = call.begin("text/event-stream");
+        // Past the client's window, and then 100,000 frames within the gateway's.
+        stream.send_data(vec![0; 70_000].into(), false).unwrap();
+        (0..100_000).for_each(|_| stream.send_data("x".into(), false).unwrap());
+        stream.send_data("".into(), true).unwrap();
+    });
+    let gateway = app.behind_gateway("", "");
+    let slow = H2Client::connect(gateway.address);
+    let unread = slow.open("GET", "/events", &[]);
+    std::thread::sleep(Duration::from_secs(3));
+    let reply = gateway.get("/").send();
+    assert_eq!((reply.status, reply.text().as_str(), unread.status().as_u16()), (200, "0", 200));
+}
+
+#[test]
+fn grpc_goes_only_to_the_servers_that_can_speak_http_2() {
+    let app = H2App::start(100, |mut call| async move { call.answer("h2") });
+    let gateway = Gateway::start(&format!("upstreams: {{app: ['${{APP_URL}}', 'h2c://{}']}}\n{PUBLIC}", app.address));
+    let client = H2Client::connect(gateway.address);
+    for _ in 0..6 {
+        let reply = client.open("POST", "/", &GRPC);
+        assert_eq!((reply.status().as_u16(), client.text(reply).as_str()), (200, "h2"));
+    }
+}
+
+#[test]
+fn a_server_url_with_the_wrong_scheme_is_named_as_the_cause() {
+    let (http1, http2) = (b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\n\r\n".to_vec(), frame(4, 0, 0, &[]));
+    for (scheme, answer, advice) in [
+        ("https", http1.clone(), "does not speak TLS"),
+        ("h2c", http1, "does not speak plain HTTP/2"),
+        ("http", http2, "does not speak plain HTTP/1"),
+    ] {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("{scheme}://{}", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            let mut stream = listener.accept()?.0;
+            stream.read_exact(&mut [0])?;
+            stream.write_all(&answer)?;
+            io::copy(&mut stream, &mut io::sink())
+        });
+        let gateway = Gateway::start(&format!("upstreams: {{app: '{url}'}}\n{PUBLIC}"));
+        assert_eq!(gateway.get("/").send().verdict(), "502 upstream_failed");
+        let line = gateway.logged("/");
+        assert!(line["cause"].as_str().unwrap().contains(advice), "{line}");
+    }
+}
+
+#[test]
+fn a_stream_that_the_client_does_not_read_is_logged_with_the_reason() {
+    let app = H2App::start(100, |mut call| async move { call.answer("x".repeat(200_000)) });
+    let gateway = app.behind_gateway("", "body_timeout: 500ms");
+    let client = H2Client::connect(gateway.address);
+    let _unread = client.open("GET", "/", &[]);
+    let line = gateway.logged("/");
+    assert_eq!((&line["status"], &line["code"]), (&json!(200), &json!("request_timeout")));
 }

@@ -114,7 +114,9 @@ fn a_client_that_stops_reading_is_dropped_and_frees_the_app() {
     let gateway = limited("body_timeout: 300ms").app(app).serve();
     let _deaf = sent(&gateway, gateway.get("/").bytes());
     eventually("the app's connection closes", || gateway.app().seen().len() == 1);
-    assert!(gateway.logged("/")["bytes"].as_u64().unwrap() < 50_000_000);
+    let line = gateway.logged("/");
+    assert!(line["bytes"].as_u64().unwrap() < 50_000_000);
+    assert_eq!((&line["status"], &line["code"]), (&json!(200), &json!("request_timeout")));
 }
 
 #[test]

@@ -222,3 +222,50 @@ fn a_burst_waits_for_a_full_unix_backlog() {
     assert_eq!(clients.map(|mut client| client.read().unwrap().verdict()), ["204"; 12]);
     assert!(!gateway.log().contains("set aside"), "{}", gateway.log());
 }
+
+/// In front of an app that serves one connection at a time.
+fn before_serial_app() -> Gateway {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let upstream = format!("{{servers: 'http://{}', timeout: 8s}}", listener.local_addr().unwrap());
+    std::thread::spawn(move || listener.incoming().flatten().for_each(|stream| serve_connection(stream, true)));
+    Gateway::start(&format!("workers: 2\nupstreams: {{app: {upstream}}}\n{PUBLIC}"))
+}
+
+#[test]
+fn a_busy_connection_takes_turns_at_an_app_that_serves_one_at_a_time() {
+    let gateway = before_serial_app();
+    // One on each worker.
+    let [mut busy, mut other] = [(); 2].map(|()| Connection::open(gateway.address));
+    let request = gateway.get("/");
+    assert_eq!(busy.send(&request).unwrap().verdict(), "204");
+    let copy = request.clone();
+    let waiting = std::thread::spawn(move || other.send(&copy).unwrap().verdict());
+    while !waiting.is_finished() {
+        assert_eq!(busy.send(&request).unwrap().verdict(), "204");
+    }
+    assert_eq!(waiting.join().unwrap(), "204");
+}
+
+#[test]
+fn a_signed_in_connection_does_not_block_an_app_that_serves_one_at_a_time() {
+    let gateway = before_serial_app();
+    let mut signed_in = Connection::open(gateway.address);
+    assert_eq!(signed_in.send(&gateway.get("/").header("Authorization", "Negotiate a")).unwrap().verdict(), "204");
+    assert_eq!(gateway.get("/").send().verdict(), "204");
+    assert_eq!(signed_in.send(&gateway.get("/")).unwrap().verdict(), "204");
+}
+
+#[test]
+fn a_reply_that_has_begun_is_not_taken_for_the_body_of_an_earlier_head() {
+    let app = App::raw(|request, stream| {
+        if request.target() == "/" {
+            return Ok(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n".into());
+        }
+        stream.get_mut().write_all(b"HTTP/1.1 200 OK\r\nX-A").and(Err(std::io::ErrorKind::Other.into()))
+    });
+    let gateway = in_front_of(app);
+    let mut connection = Connection::open(gateway.address);
+    assert_eq!(connection.send(&gateway.request("HEAD", "/")).unwrap().status, 200);
+    assert_eq!(connection.send(&gateway.request("DELETE", "/partial")).unwrap().verdict(), "502 upstream_failed");
+    assert_eq!(gateway.app().connections(), 1);
+}

@@ -153,7 +153,9 @@ fn with_the_buffers_full_a_body_streams_if_it_has_a_length_and_is_refused_if_not
     assert_eq!(gateway.post("/").body(vec![0; 900_000]).send().status, 200);
     assert_eq!(gateway.app().last().body.len(), 900_000);
     let chunked = format!("{CHUNKED}1000\r\n{}\r\n0\r\n\r\n", "x".repeat(0x1000));
-    assert_eq!(sent(&gateway, chunked).read().unwrap().verdict(), "503 unavailable");
+    let reply = sent(&gateway, chunked).read().unwrap();
+    assert_eq!(reply.verdict(), "503 unavailable");
+    assert!(reply.text().contains("limits.buffered_bodies"), "{reply:?}");
 }
 
 #[test]
@@ -188,7 +190,7 @@ fn an_upload_goes_on_while_the_client_reads_none_of_the_reply() {
 }
 
 #[test]
-fn an_answer_that_comes_before_the_upload_ends_says_that_it_is_the_last() {
+fn an_early_answer_is_the_last_unless_it_is_a_2xx() {
     for status in [202, 403] {
         let gateway = in_front_of(App::raw(move |request, stream| {
             write!(stream.get_mut(), "HTTP/1.1 {status} Early\r\nContent-Length: 0\r\n\r\n")?;
@@ -196,9 +198,12 @@ fn an_answer_that_comes_before_the_upload_ends_says_that_it_is_the_last() {
         }));
         let mut connection = sent(&gateway, gateway.post("/").header("Content-Length", "2000000").bytes());
         let reply = connection.read().unwrap();
-        assert_eq!((reply.status, reply.header("Connection")), (status, Some("close")));
+        assert_eq!((reply.status, reply.header("Connection")), (status, (status == 403).then_some("close")));
         connection.write([vec![0; 2_000_000], gateway.get("/next").bytes()].concat()).unwrap();
-        assert_eq!(rest(&mut connection).unwrap(), "");
+        match status {
+            202 => assert_eq!(connection.read().unwrap().status, 202),
+            _ => assert_eq!(rest(&mut connection).unwrap(), ""),
+        }
 
         // A buffered body has been read, so the connection goes on.
         let mut connection = Connection::open(gateway.address);
@@ -207,4 +212,72 @@ fn an_answer_that_comes_before_the_upload_ends_says_that_it_is_the_last() {
             assert_eq!((reply.status, reply.header("Connection")), (status, None));
         }
     }
+}
+
+/// Answers 202 at once, and then reports the size of the body. Nothing is buffered on the way.
+fn accepting_early() -> (Gateway, mpsc::Receiver<Option<usize>>) {
+    let (report, sizes) = mpsc::channel();
+    let app = App::raw(move |request, stream| {
+        stream.get_mut().write_all(b"HTTP/1.1 202 Accepted\r\nContent-Length: 0\r\n\r\n")?;
+        let read = request.read_body(stream);
+        let _ = report.send(read.is_ok().then_some(request.body.len()));
+        read.map(|()| Vec::new())
+    });
+    let yaml = format!("upstreams: {{app: {{servers: '${{APP_URL}}', buffer_body: 0B}}}}\n{PUBLIC}");
+    (Site::new(&yaml).app(app).serve(), sizes)
+}
+
+#[test]
+fn the_request_after_a_chunked_body_that_outlasts_its_2xx_is_checked_like_any_other() {
+    let (gateway, sizes) = accepting_early();
+    let ambiguous = CHUNKED.replace("Host: a", "Host: a\r\nContent-Length: 5") + "0\r\n\r\n";
+    for (next, verdict) in [("GET /?q=<a> HTTP/1.1\nHost: a\n\n", "202"), (&ambiguous, "400 bad_request")] {
+        let mut connection = sent(&gateway, format!("{CHUNKED}1\r\na\r\n"));
+        let reply = connection.read().unwrap();
+        assert_eq!((reply.status, reply.header("Connection")), (202, None));
+        // Blank lines that do not end the body, one of them without any new data.
+        connection.write("6\r\n\r\n\r\n\r\n").unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        connection.write(format!("\r\n1\r\nb\r\n0\r\n\r\n{next}")).unwrap();
+        assert_eq!(connection.read().unwrap().verdict(), verdict);
+        let count = if verdict == "202" { 2 } else { 1 };
+        assert_eq!((0..count).map(|_| sizes.recv_timeout(PATIENCE).unwrap().unwrap()).sum::<usize>(), 8);
+    }
+}
+
+#[test]
+fn a_gateway_that_is_stopping_still_reads_an_upload_that_has_had_its_2xx() {
+    for (framing, first, last) in [
+        ("Content-Length: 2", "a", "b"),
+        ("Content-Length: 2\r\nConnection: close", "a", "b"),
+        ("Transfer-Encoding: chunked", "1\r\na\r\n", "1\r\nb\r\n0\r\n\r\n"),
+    ] {
+        let (mut gateway, sizes) = accepting_early();
+        let mut connection = sent(&gateway, format!("POST / HTTP/1.1\r\nHost: a\r\n{framing}\r\n\r\n{first}"));
+        assert_eq!(connection.read().unwrap().status, 202);
+        gateway.process.signal(rustix::process::Signal::TERM);
+        gateway.wait_for_log("draining");
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        connection.write(last).unwrap();
+        assert_eq!(sizes.recv_timeout(PATIENCE), Ok(Some(2)), "{framing}");
+        assert_eq!(rest(&mut connection).unwrap(), "");
+        assert_eq!(gateway.process.wait().code(), Some(0));
+    }
+}
+
+#[test]
+fn trailers_that_come_after_a_2xx_end_the_connection() {
+    let (gateway, sizes) = accepting_early();
+    let end = "0\r\nChecksum: 7\r\n\r\n";
+    let mut announced = sent(&gateway, CHUNKED.replace("Host: a", "Host: a\r\nTrailer: Checksum") + "1\r\na\r\n");
+    let reply = announced.read().unwrap();
+    assert_eq!((reply.status, reply.header("Connection")), (202, Some("close")));
+    announced.write(end).unwrap();
+    assert_eq!(sizes.recv_timeout(PATIENCE), Ok(Some(1)));
+
+    let mut unannounced = sent(&gateway, format!("{CHUNKED}1\r\na\r\n"));
+    assert_eq!(unannounced.read().unwrap().status, 202);
+    unannounced.write(format!("{end}GET / HTTP/1.1\r\nHost: a\r\n\r\n")).unwrap();
+    let reply = unannounced.read().unwrap();
+    assert_eq!((reply.verdict().as_str(), reply.header("Connection")), ("400 bad_request", Some("close")));
 }
