@@ -10,12 +10,12 @@ use crate::harness::{Gateway, SECRET, Site, json, sign};
 #[test]
 fn each_preset_gives_its_librarys_reply_and_claims_and_the_token_passes() {
     for (library, reply, claims) in [
-        (PLAIN, "token refresh", "sub iat exp jti sid auth_time"),
+        (PLAIN, "token refresh", "sub iat exp jti sid auth_time tollgate_until"),
         (OLD_JWT, "token", "user_id username exp email orig_iat sid"),
         (DRF_JWT, "pk token", "username iat exp jti user_id orig_iat"),
         (SIMPLEJWT, "refresh access", "token_type exp iat jti user_id"),
         (SLIDING, "token", "token_type exp iat jti refresh_exp user_id"),
-        (ITSDANGEROUS, "token refresh", "user_id jti sid auth_time"),
+        (ITSDANGEROUS, "token refresh", "user_id jti sid auth_time tollgate_until"),
     ] {
         let login = library.start();
         let given = login.obtain("alice", PASSWORD);
