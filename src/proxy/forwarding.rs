@@ -13,6 +13,8 @@ use crate::config::FieldName;
 
 static FORWARDED_FOR: FieldName = FieldName::new("x-forwarded-for", "X-Forwarded-For");
 static FORWARDED_PROTO: FieldName = FieldName::new("x-forwarded-proto", "X-Forwarded-Proto");
+static FORWARDED_PROTOCOL: FieldName = FieldName::new("x-forwarded-protocol", "X-Forwarded-Protocol");
+static FORWARDED_SSL: FieldName = FieldName::new("x-forwarded-ssl", "X-Forwarded-Ssl");
 static FORWARDED_HOST: FieldName = FieldName::new("x-forwarded-host", "X-Forwarded-Host");
 
 /// The other end of a connection.
@@ -79,6 +81,9 @@ impl<'a> Client<'a> {
         } else {
             added.set(headers, &FORWARDED_FOR, peer);
         }
+        if received.has_odd_scheme && self.is_proxied {
+            respell_scheme(headers, self.used_https(headers));
+        }
         // Both are read before either is set, since setting one hides `Forwarded`.
         let scheme = (!is_given(headers, &FORWARDED_PROTO)).then(|| self.used_https(headers));
         if !is_given(headers, &FORWARDED_HOST) {
@@ -94,6 +99,18 @@ impl<'a> Client<'a> {
             added.replace(headers, &REQUEST_ID, id.as_bytes());
         } else {
             added.set(headers, &REQUEST_ID, id.as_bytes());
+        }
+    }
+}
+
+/// Rewrites the scheme fields that are present so that they agree. gunicorn answers 400 if they do not, and takes only
+/// these very words for HTTPS.
+fn respell_scheme(headers: &mut HeaderMap, is_https: bool) {
+    for (name, secure, plain) in
+        [(&FORWARDED_PROTO, "https", "http"), (&FORWARDED_PROTOCOL, "ssl", "http"), (&FORWARDED_SSL, "on", "off")]
+    {
+        if headers.contains_key(&name.0) {
+            headers.insert(&name.0, HeaderValue::from_static(if is_https { secure } else { plain }));
         }
     }
 }

@@ -17,6 +17,8 @@ pub struct RequestFlags {
     pub is_grpc: bool,
     pub has_method_override: bool,
     pub(super) has_request_id: bool,
+    /// It names a scheme otherwise than by one `X-Forwarded-Proto` of `http` or `https`.
+    pub(super) has_odd_scheme: bool,
     pub(super) takes_trailers: bool,
     /// It carries credentials that an app applies to the whole connection.
     pub(super) signs_in_connection: bool,
@@ -25,7 +27,8 @@ pub struct RequestFlags {
 impl RequestFlags {
     /// A preflight opens no stream, whatever it claims.
     pub fn as_preflight(self) -> Self {
-        Self { has_request_id: self.has_request_id, signs_in_connection: self.signs_in_connection, ..Self::default() }
+        let Self { has_request_id, has_odd_scheme, signs_in_connection, .. } = self;
+        Self { has_request_id, has_odd_scheme, signs_in_connection, ..Self::default() }
     }
 }
 
@@ -37,12 +40,17 @@ pub fn receive(request: &mut Parts) -> Result<RequestFlags, Refusal> {
         return Err(Refusal::BadRequest("the method is not in upper case"));
     }
     let mut flags = RequestFlags::default();
-    let (mut hosts, mut cookies, mut has_hop_fields) = (0, 0, false);
+    let (mut hosts, mut cookies, mut schemes, mut has_hop_fields) = (0, 0, 0, false);
     for (name, value) in &request.headers {
         match name.as_str() {
             "host" => hosts += 1,
             "cookie" => cookies += 1,
             "x-request-id" => flags.has_request_id = true,
+            "x-forwarded-proto" => {
+                schemes += 1;
+                flags.has_odd_scheme |= schemes > 1 || !matches!(value.as_bytes(), b"http" | b"https");
+            }
+            "x-forwarded-protocol" | "x-forwarded-ssl" => flags.has_odd_scheme = true,
             "content-type" => flags.is_grpc = request.version == Version::HTTP_2 && is_grpc(value),
             "authorization" | "proxy-authorization" => flags.signs_in_connection |= signs_in_connection(value),
             name if is_hop_field(name) || name == "expect" => has_hop_fields = true,

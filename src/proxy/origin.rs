@@ -20,7 +20,7 @@ pub struct PublicOrigin {
     pub host: String,
     /// The port that came with the host, unless it is a standard one.
     host_port: Option<u16>,
-    /// `X-Forwarded-Port`, for a host that came without a port.
+    /// `X-Forwarded-Port`, for a host that came without a port. Never 80 or 443.
     forwarded_port: Option<u16>,
 }
 
@@ -36,7 +36,7 @@ impl PublicOrigin {
             is_https,
             host,
             host_port: port.filter(is_unusual),
-            forwarded_port: forwarded_port.filter(is_unusual),
+            forwarded_port: forwarded_port.filter(|port| !matches!(port, 80 | 443)),
         })
     }
 
@@ -143,6 +143,7 @@ mod tests {
             ("X-Forwarded-Proto: ws | X-Forwarded-Host: app.test:80", "http://app.test"),
             ("X-Forwarded-Proto: https | Host: app.test | X-Forwarded-Port: 8443", "https://app.test:8443"),
             ("X-Forwarded-Proto: https | Host: app.test | X-Forwarded-Port: 80", "https://app.test"),
+            ("X-Forwarded-Proto: http | Host: app.test | X-Forwarded-Port: 443", "http://app.test"),
             ("X-Forwarded-Proto: https | Host: app.test:443 | X-Forwarded-Port: 8443", "https://app.test"),
             ("X-Forwarded-Proto: https | X-Forwarded-Host: [2001:DB8::1]:8443", "https://[2001:db8::1]:8443"),
             ("Forwarded: for=192.0.2.1;Proto=https;host=\"app.test:443\", host=inner", "https://app.test"),

@@ -58,3 +58,45 @@ fn the_redirect_to_https_goes_to_the_public_host_and_does_not_loop() {
         assert_eq!(with_fields(gateway.get("/a"), fields).send().verdict(), "200", "{fields}");
     }
 }
+
+#[test]
+fn the_scheme_fields_that_the_app_gets_agree() {
+    let yaml = "trusted_proxies: 127.0.0.1\nroutes: {path: /, auth: public}";
+    let told = |gateway: &Gateway, fields| {
+        assert_eq!(with_fields(gateway.get("/"), fields).send().verdict(), "200");
+        let seen = gateway.app().last();
+        ["X-Forwarded-Proto", "X-Forwarded-Protocol", "X-Forwarded-Ssl"].map(|name| seen.all(name).join("+"))
+    };
+    let gateway = Gateway::start(yaml);
+    for (fields, expected) in [
+        ("X-Forwarded-Protocol: https", ["https", "ssl", ""]),
+        ("X-Forwarded-Ssl: On", ["https", "", "on"]),
+        ("X-Forwarded-Proto: wss", ["https", "", ""]),
+        ("X-Forwarded-Proto: HTTPS, http", ["https", "", ""]),
+        ("X-Forwarded-Proto: https | X-Forwarded-Proto: https", ["https", "", ""]),
+        ("X-Forwarded-Proto: http | X-Forwarded-Protocol: ssl | X-Forwarded-Ssl: on", ["http", "http", "off"]),
+    ] {
+        assert_eq!(told(&gateway, fields), expected, "{fields}");
+    }
+    let gateway =
+        Gateway::start(&format!("{yaml}\nheaders: {{X-Forwarded-Protocol: {{header: X-Forwarded-Protocol}}}}"));
+    assert_eq!(told(&gateway, "X-Forwarded-Protocol: https")[1], "https");
+}
+
+#[test]
+fn a_forwarded_port_of_80_or_443_stays_out_of_a_redirect() {
+    let app = App::answering(|seen| {
+        let host = seen.header("Host").unwrap();
+        format!("HTTP/1.1 302 Found\r\nLocation: http://{host}/next\r\nContent-Length: 0\r\n\r\n")
+    });
+    let own = app.url().replace("http://", "");
+    let yaml = "trusted_proxies: 127.0.0.1\nroutes: {path: /, auth: public, rewrite_redirects: true}";
+    let gateway = Site::new(yaml).app(app).serve();
+    for (scheme, port) in [("http", 443), ("https", 80)] {
+        let fields = format!(
+            "Host: {own} | X-Forwarded-Host: app.test | X-Forwarded-Proto: {scheme} | X-Forwarded-Port: {port}"
+        );
+        let reply = with_fields(gateway.get("/"), &fields).send();
+        assert_eq!((reply.status, reply.header("Location")), (302, Some(&*format!("{scheme}://app.test/next"))));
+    }
+}
