@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::Method;
 use indexmap::IndexSet;
 
 use super::route::{Endpoint, NamedParts, Route};
@@ -53,8 +54,8 @@ pub fn add_routes(routes: &mut Vec<Route>, defaults: &config::Route, parts: &mut
             }
         }
         route.matcher.params.extend(route.lent.iter().flat_map(|lent| lent.matcher.params.clone()));
-        if route.lent.is_empty() && matches!(endpoint, Endpoint::Token(..)) {
-            warn_of_escaped_rules(&route, routes, defaults, compiler);
+        if matches!(endpoint, Endpoint::Token(..)) {
+            warn_of_escaped_rules(&route, routes, defaults, ignore_case, compiler);
         }
         added.push(route);
     }
@@ -127,51 +128,93 @@ fn give_way(routes: &mut Vec<Route>, endpoints: &[Route], ignore_case: bool) {
 
 /// An endpoint takes no rule from `defaults` or from a shorter route, since a rule that is meant for signed-in
 /// callers could lock everyone out. The operator may still expect it to.
-fn warn_of_escaped_rules(endpoint: &Route, routes: &[Route], defaults: &config::Route, compiler: &mut Compiler) {
-    let login_body = compiler.config.limits.login_body;
-    let keys = |require: bool, throttle: bool, max_body: Option<Size>| {
-        let keys = [
-            ("`require`", require),
-            ("`throttle`", throttle),
-            ("`max_body`", max_body.is_some_and(|size| size < login_body)),
-        ];
-        keys.into_iter().filter_map(|(key, is_set)| is_set.then_some(key)).collect::<Vec<_>>()
-    };
-    let mut warn = |keys: &[&str], source: &str| {
+fn warn_of_escaped_rules(
+    endpoint: &Route,
+    routes: &[Route],
+    defaults: &config::Route,
+    ignore_case: bool,
+    compiler: &mut Compiler,
+) {
+    let (path, login_body) = (&endpoint.name, compiler.config.limits.login_body);
+    let has_default_require = defaults.require.as_deref().is_some_and(|it| *it != config::Condition::default());
+    // The new route would inherit a `require` that may be meant for signed-in callers.
+    let and_require = if has_default_require { ", and give it a `require` of its own (`{}` for none)" } else { "" };
+    let mut messages = IndexSet::new();
+    let mut warn = |keys: &[&str], source: &str, host: &str| {
         if !keys.is_empty() {
-            let (keys, path) = (keys.join(" and "), &endpoint.name);
-            let message = format!(
-                "this endpoint does not get the {keys} of {source}; add a route with `path: {path}` to say what it gets"
-            );
-            compiler.problems.warn(endpoint.place, message);
+            let keys = keys.join(" and ");
+            messages.insert(format!(
+                "this endpoint does not get the {keys} of {source}; \
+                 add a route with `path: {path}`{host} to say what it gets{and_require}"
+            ));
         }
     };
-    let of_defaults = keys(
-        defaults.require.as_deref().is_some_and(|require| *require != config::Condition::default()),
-        defaults.throttle.as_ref().is_some_and(|names| !names.is_empty()),
-        defaults.max_body,
-    );
-    warn(&of_defaults, "`defaults`");
-    for route in nearest_above(&endpoint.matcher, routes) {
+    for host in endpoint.matcher.hosts.iter().map(sample_host) {
+        let lent: Vec<_> = endpoint.lent_for(&host, &Method::POST).collect();
+        let lacks_throttle = |name: &str| lent.iter().flat_map(|it| &it.throttles).all(|it| *it.name != *name);
+        let lacks_limit =
+            |size: Size| size < login_body && lent.iter().all(|it| it.max_body.is_none_or(|own| own > size));
+        let lent_requires = || lent.iter().flat_map(|it| &it.require).filter(|it| !is_empty(it));
+
+        // A route for this host and method says what the endpoint gets of `defaults`.
+        let is_settled = lent.iter().any(|it| it.matcher.takes(&Method::POST) && it.matcher.host_rank(&host).is_some());
+        let mut of_defaults = Vec::new();
+        if !is_settled {
+            of_defaults = keys(
+                has_default_require && lent_requires().next().is_none(),
+                defaults.throttle.iter().flat_map(|names| names.iter()).any(|name| lacks_throttle(name)),
+                defaults.max_body.is_some_and(lacks_limit),
+            );
+        }
+        warn(&of_defaults, "`defaults`", "");
+
+        let Some(route) = displaced_route(&endpoint.matcher, &host, routes, ignore_case) else { continue };
         // What a catch-all route asks of its signed-in callers is plainly not meant for those who come to sign in.
         let is_catch_all = route.matcher.path.depth() == 0 && route.auth == Auth::Required;
-        let is_meant = |require: &Condition| {
-            *require != Condition::All(Vec::new()) && !(is_catch_all && require.reads_only_identity())
-        };
-        let is_throttled = !route.throttles.is_empty() && !is_catch_all;
-        let mut own = keys(route.require.as_ref().is_some_and(is_meant), is_throttled, route.max_body);
+        let is_meant = |it: &&Condition| !(is_empty(it) || (is_catch_all && it.reads_only_identity()));
+        let mut own = keys(
+            route.require.as_ref().filter(is_meant).is_some_and(|meant| !lent_requires().any(|it| it.includes(meant))),
+            !is_catch_all && route.throttles.iter().any(|throttle| lacks_throttle(&throttle.name)),
+            route.max_body.is_some_and(lacks_limit),
+        );
         own.retain(|key| !of_defaults.contains(key));
-        warn(&own, &format!("the route `{}`", route.name));
+        let on_host = if route.matcher.hosts.contains(&HostPattern::Any) { "" } else { " and the same `host`" };
+        warn(&own, &format!("the route `{}`", route.name), on_host);
+    }
+    messages.into_iter().for_each(|message| compiler.problems.warn(endpoint.place, message));
+}
+
+fn keys(require: bool, throttle: bool, max_body: bool) -> Vec<&'static str> {
+    let keys = [("`require`", require), ("`throttle`", throttle), ("`max_body`", max_body)];
+    keys.into_iter().filter_map(|(key, is_set)| is_set.then_some(key)).collect()
+}
+
+fn is_empty(require: &Condition) -> bool {
+    *require == Condition::All(Vec::new())
+}
+
+/// A name that matches this pattern, and no narrower one.
+fn sample_host(pattern: &HostPattern) -> String {
+    match pattern {
+        HostPattern::Exact(name) => name.clone(),
+        HostPattern::Under(suffix) => format!("*{suffix}"),
+        HostPattern::Any => String::new(),
     }
 }
 
-/// The routes that would get the endpoint's requests if it were not there.
-fn nearest_above<'a>(endpoint: &Matcher, routes: &'a [Route]) -> Vec<&'a Route> {
+/// The route that would get the endpoint's POSTs on a host if it were not there, unless that route lends its rules.
+fn displaced_route<'a>(endpoint: &Matcher, host: &str, routes: &'a [Route], ignore_case: bool) -> Option<&'a Route> {
+    let lends = |matcher: &Matcher| matcher.path.is_same(&endpoint.path, ignore_case);
     let covers = |Route { matcher, .. }: &&Route| {
-        matcher.hosts.iter().any(|a| endpoint.hosts.iter().any(|b| a.covers(b) || b.covers(a)))
-            && endpoint.path.is_within(&matcher.path)
+        matcher.host_rank(host).is_some()
+            && matcher.takes(&Method::POST)
+            && (lends(matcher) || endpoint.path.is_within(&matcher.path))
             && (!matcher.exact || matcher.path.depth() == endpoint.path.depth())
     };
-    let depth = routes.iter().filter(covers).map(|route| route.matcher.path.depth()).max();
-    routes.iter().filter(covers).filter(|route| Some(route.matcher.path.depth()) == depth).collect()
+    let rank = |Route { matcher, .. }: &&Route| {
+        let is_literal = |index| matcher.path.placeholders().all(|(at, _)| at != index);
+        let literals: Vec<_> = (0..matcher.path.depth()).map(is_literal).collect();
+        (matcher.host_rank(host), matcher.path.depth(), literals, matcher.rank())
+    };
+    routes.iter().filter(covers).max_by_key(rank).filter(|route| !lends(&route.matcher))
 }

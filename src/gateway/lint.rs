@@ -47,7 +47,14 @@ pub fn check(config: &Config, routes: &[Route], problems: &mut Problems) {
     }
     for route in routes.iter().flat_map(Route::with_lent) {
         if route.auth == Auth::Public && route.require.as_ref().is_some_and(Condition::reads_identity) {
-            problems.warn(route.place, "a public route ignores credentials, but its `require` asks for them");
+            let message = match route.is_endpoint() {
+                true => {
+                    "the token endpoint at this path ignores credentials, but its `require` asks for them; \
+                         give this route one that does not, or `require: {}`"
+                }
+                false => "a public route ignores credentials, but its `require` asks for them",
+            };
+            problems.warn(route.place, message);
         }
     }
     if let Some(suffixes) = &config.format_suffixes {

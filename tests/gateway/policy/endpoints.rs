@@ -86,3 +86,41 @@ fn defaults_for_signed_in_callers_do_not_lock_an_endpoint() {
     let gateway = Gateway::start(&format!("{ISSUER}\ndefaults: {{require: {{scopes: read}}, throttle: two}}"));
     assert_eq!(verdicts(&verify(&gateway, "a.test"), 3), ["200"; 3]);
 }
+
+#[test]
+fn a_route_for_another_host_or_method_does_not_silence_the_warning() {
+    let office = "{path: /, host: admin.test, require: {ip: 10.0.0.0/8}}";
+    let of_office =
+        "the `require` of the route `admin.test/`; add a route with `path: /auth/verify` and the same `host`";
+    for (yaml, warning) in [
+        (format!("routes: [{office}, {{path: /auth, host: www.test, auth: public}}]"), of_office),
+        (format!("routes: [{office}, {{path: /}}, {{path: /auth/verify, throttle: two}}]"), of_office),
+        (format!("routes: [{office}, {{path: /auth/verify, host: www.test, throttle: two}}]"), of_office),
+        (
+            "defaults: {throttle: two}\nroutes: [{path: /}, {path: /auth/verify, host: www.test, throttle: []}]".into(),
+            "the `throttle` of `defaults`",
+        ),
+        (
+            "routes: [{path: /, auth: public, throttle: two}, {path: /auth/verify, methods: GET}]".into(),
+            "the `throttle` of the route `/`",
+        ),
+    ] {
+        let (status, said) = check(&format!("{ISSUER}\n{yaml}"));
+        assert!(status == 0 && said.contains(warning), "{yaml}: {said}");
+    }
+    let gateway = start(&[office, "{path: /auth/verify, host: admin.test, throttle: two, require: {ip: 10.0.0.0/8}}"]);
+    assert_eq!(verify(&gateway, "admin.test").send().verdict(), "403 permission_denied");
+    let said = gateway.site.run(&["check"]).stderr;
+    assert!(!said.contains("warning"), "{said}");
+}
+
+#[test]
+fn the_advice_for_a_require_in_defaults_leaves_the_endpoint_open() {
+    let yaml = format!("{ISSUER}\ndefaults: {{require: {{scopes: read}}, throttle: two}}");
+    let (_, said) = check(&yaml);
+    assert!(said.contains("give it a `require` of its own (`{}` for none)"), "{said}");
+    let (_, said) = check(&format!("{yaml}\nroutes: [{{path: /}}, {{path: /auth/verify}}]"));
+    assert!(said.contains("the token endpoint at this path ignores credentials"), "{said}");
+    let gateway = Gateway::start(&format!("{yaml}\nroutes: [{{path: /}}, {{path: /auth/verify, require: {{}}}}]"));
+    assert_eq!(verdicts(&verify(&gateway, "a.test"), 3), LIMITED);
+}
