@@ -1,6 +1,7 @@
 //! `upstreams`: the apps behind the gateway.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -122,6 +123,24 @@ impl Origin {
             Self::Http(authority) | Self::Https(authority) | Self::H2c(authority) => Some(authority),
             Self::Unix(_) => None,
         }
+    }
+
+    /// Whether both name one server, as far as that shows without DNS.
+    pub fn is_same_server(&self, other: &Self) -> bool {
+        self == other || self.address().is_some_and(|address| Some(address) == other.address())
+    }
+
+    /// The host and port in one spelling. Every loopback address is `localhost`.
+    fn address(&self) -> Option<(String, u16)> {
+        let authority = self.authority()?;
+        let name = authority.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
+        let host = match name.parse().map(|ip: IpAddr| ip.to_canonical()) {
+            Ok(ip) if ip.is_loopback() || ip.is_unspecified() => "localhost".to_owned(),
+            Ok(ip) => ip.to_string(),
+            Err(_) if name.ends_with(".localhost") => "localhost".to_owned(),
+            Err(_) => name,
+        };
+        Some((host, authority.port_u16().unwrap_or(if matches!(self, Self::Https(_)) { 443 } else { 80 })))
     }
 }
 

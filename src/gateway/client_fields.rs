@@ -6,7 +6,7 @@
 //! |---|---|
 //! | A field that clients send for themselves, such as `Authorization`, unless it tells of the caller | On the routes that set it |
 //! | Any other that tells of the caller, or holds a secret | On every route |
-//! | The rest | On the routes to the servers that get it |
+//! | The rest | On the routes to the servers that get it. With forward-auth, on every route |
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use indexmap::IndexSet;
 
 use super::route::{Route, Target};
 use super::versions::API_VERSION;
-use crate::config::{self, Config, FieldName, Headers, Source};
+use crate::config::{self, Config, FieldName, Headers, Mode, Source};
 use crate::net::names::same_name;
 use crate::policy::Compiler;
 use crate::proxy::{self, Client, Reserved};
@@ -53,8 +53,9 @@ impl HiddenFields {
     }
 }
 
-/// Tells each route's targets what to remove, and its rules what not to read.
-pub fn reserve(routes: &mut [Route], compiler: &mut Compiler) {
+/// Tells each route's targets what to remove, and its rules what not to read. Gives the fields that any app may
+/// believe, for forward-auth: there the proxy chooses the app.
+pub fn reserve(routes: &mut [Route], compiler: &mut Compiler) -> Reserved {
     let scopes = Scopes::new(compiler.config, routes);
     let read: IndexSet<HeaderName> = compiler.fields.iter().map(|name| name.0.clone()).collect();
     let mut made = HashMap::new();
@@ -73,6 +74,7 @@ pub fn reserve(routes: &mut [Route], compiler: &mut Compiler) {
     }
     check_kept(routes, compiler);
     warn_of_hidden(routes, compiler);
+    scopes.reserved(&Vec::from_iter(scopes.by_upstream.values().flatten().cloned()))
 }
 
 /// Every header that a forward-auth answer has.
@@ -126,9 +128,12 @@ impl<'c> Scopes<'c> {
     fn removed_for(&self, target: &Target) -> Vec<HeaderName> {
         let upstream = upstream_name(target);
         let servers = |name: &Option<String>| name.as_ref().map(|name| &self.config.upstreams[name].servers);
-        // Without an upstream, nobody knows which app the request goes to.
-        let is_same_app =
-            |other| servers(&upstream).zip(servers(other)).is_none_or(|(a, b)| a.iter().any(|it| b.contains(it)));
+        // Without an upstream, or with forward-auth alone, nobody knows which app the request goes to.
+        let only_decides = self.config.listen.iter().all(|listener| listener.mode == Mode::ForwardAuth);
+        let is_same_app = |other| {
+            let both = servers(&upstream).zip(servers(other));
+            only_decides || both.is_none_or(|(a, b)| a.iter().any(|ours| b.iter().any(|it| it.is_same_server(ours))))
+        };
         let shared = self.by_upstream.iter().filter(|(other, _)| is_same_app(other)).flat_map(|(_, names)| names);
         // `Host` is replaced, but never removed: it chooses the route.
         let own = names_set(target).map(|name| &name.0).filter(|name| *name != header::HOST);
@@ -183,11 +188,17 @@ fn warn_of_hidden(routes: &[Route], Compiler { config, problems, fields, .. }: &
         };
         if routes.iter().all(hides) {
             let is_for_proxies = !has_proxies && proxy::is_untrusted_forwarding(&name.0, false);
-            let remedy = if is_for_proxies { "the proxy in `trusted_proxies`" } else { "it in `keep_headers`" };
-            let message = format!(
-                "the client's `{}` is removed, so rules find it absent; to read it, list {remedy}",
-                name.spelling()
-            );
+            let sets = |route: &&Route| {
+                route.targets.iter().flat_map(names_set).any(|set| same_name(set.0.as_str(), name.0.as_str()))
+            };
+            let remedy = match routes.iter().find(sets) {
+                _ if is_for_proxies => "to read it, list the proxy in `trusted_proxies`".to_owned(),
+                Some(route) => {
+                    format!("the route `{}` sets that header, so give one of the two another name", route.name)
+                }
+                None => "to read it, list it in `keep_headers`".to_owned(),
+            };
+            let message = format!("the client's `{}` is removed, so rules find it absent; {remedy}", name.spelling());
             problems.warn(name.place, message);
         }
     }

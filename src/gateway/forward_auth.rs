@@ -92,12 +92,14 @@ pub fn allow(permit: &Permit, request: &mut Parts) -> Result<Response<Bytes>, Re
     let count_others = |headers: &http::HeaderMap| headers.keys().filter(|name| !overwritten.contains(name)).count();
     let sent = count_others(&request.headers);
     permit.remove_reserved(&mut request.headers);
+    // The proxy chooses the app, whatever the route's `upstream` says.
+    permit.context.snapshot.reserved.remove_from(&mut request.headers, permit.context.client.is_proxied);
     if count_others(&request.headers) < sent {
         return Err(Refusal::BadRequest("the request has a header that only the gateway may set"));
     }
     let mut response = Response::new(Bytes::new());
-    // An upstream's own headers are for the gateway's connections to it. A field that only another route replaces
-    // gets the client's value back.
+    // An upstream's own headers are for the gateway's connections to it. A field that clients send for themselves,
+    // and that only another route replaces, gets the client's value back.
     let mut value = |name| told.remove(name).or_else(|| request.headers.remove(name));
     *response.headers_mut() =
         overwritten.iter().map(|name| (name.clone(), value(name).unwrap_or(HeaderValue::from_static("")))).collect();

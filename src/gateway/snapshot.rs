@@ -19,7 +19,7 @@ use crate::browser_login::BrowserLogin;
 use crate::config::{self, Config, Limits, Located, LogFormat, Mode, Problems};
 use crate::observe::log;
 use crate::policy::{Compiler, HeaderRules};
-use crate::proxy::Upstream;
+use crate::proxy::{Reserved, Upstream};
 use crate::revocation::Revocations;
 use crate::route::Table;
 use crate::throttle::{Budgets, Throttle};
@@ -37,6 +37,8 @@ pub struct Snapshot {
     pub(super) serial: u64,
     /// Every header that tells about the caller, on any route.
     pub(super) user_headers: Vec<HeaderName>,
+    /// The client's fields that are removed for any app.
+    pub(super) reserved: Reserved,
     /// For refusals that belong to no route.
     pub(super) default_cors: Option<Arc<Cors>>,
     pub(super) access_log: Option<LogFormat>,
@@ -111,7 +113,7 @@ impl Snapshot {
         let mut routes: Vec<Route> = config.routes.iter().filter_map(compile).collect();
         let is_trial = routes.iter().all(|route| !route.enforce);
         endpoints::add_routes(&mut routes, &defaults, &mut parts, &mut compiler);
-        client_fields::reserve(&mut routes, &mut compiler);
+        let reserved = client_fields::reserve(&mut routes, &mut compiler);
         for route in &routes {
             if let Some(other) = table.add(route.matcher.clone()) {
                 let message = format!("this route ties with `{}`: both match the same requests", routes[other].name);
@@ -137,6 +139,7 @@ impl Snapshot {
             table,
             browser_login,
             user_headers: client_fields::user_headers(config),
+            reserved,
             default_cors,
             access_log: config.log.access.then(|| log::format_for(config.log.format, &std::io::stdout())),
             upstreams: parts.upstreams.into_iter().map(|(upstream, _)| upstream).collect(),

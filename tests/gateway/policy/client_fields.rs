@@ -144,3 +144,42 @@ fn a_field_that_the_gateway_sets_cannot_be_kept() {
         assert!(ran.0 == status && ran.1.contains(message), "{yaml}: {ran:?}");
     }
 }
+
+const ROLE_ROUTES: &str =
+    "routes: [{path: /admin, upstream: a, headers: {X-Role: {value: admin}}}, {path: /, upstream: b, auth: public}]";
+
+#[test]
+fn forward_auth_vouches_for_no_clients_copy_of_another_upstreams_header() {
+    let decides = "{address: '127.0.0.1:0', mode: forward-auth}";
+    for listen in [decides.to_owned(), format!("[{decides}, {{address: '127.0.0.1:0'}}]")] {
+        let gateway = Gateway::start(&format!(
+            "listen: {listen}\ntrusted_proxies: 127.0.0.1\nupstreams: {{a: 'http://127.0.0.1:1', b: '${{APP_URL}}'}}\n{ROLE_ROUTES}"
+        ));
+        let question = gateway.get("/").header("X-Forwarded-Method", "GET").header("X-Forwarded-Host", "a");
+        let question = question.header("X-Forwarded-Uri", "/x");
+        let reply = question.clone().header("X-Role", "admin").send();
+        assert_eq!((reply.status, reply.header("X-Role")), (200, Some("")), "{listen}");
+        assert_eq!(question.header("X_Role", "admin").send().verdict(), "400 bad_request", "{listen}");
+    }
+}
+
+#[test]
+fn another_spelling_of_a_server_is_the_same_app() {
+    for host in ["localhost", "LocalHost.", "[::1]", "0.0.0.0"] {
+        let app = App::start();
+        let yaml =
+            format!("upstreams: {{a: '{}', b: '${{APP_URL}}'}}\n{ROLE_ROUTES}", app.url().replace("127.0.0.1", host));
+        let gateway = Site::new(&yaml).app(app).serve();
+        assert_eq!(gateway.get("/x").header("X-Role", "admin").send().verdict(), "200");
+        assert_eq!(gateway.app().last().header("X-Role"), None, "{host}");
+    }
+}
+
+#[test]
+fn check_advises_keep_headers_only_where_it_is_allowed() {
+    let reads = "throttles: {k: {rate: 2/min, by: {header: Remote-User}}}\nroutes: [{path: /, throttle: k}";
+    let (_, said) = check(&format!("{reads}]"));
+    assert!(said.contains("list it in `keep_headers`"), "{said}");
+    let (_, said) = check(&format!("{reads}, {{path: /r, headers: {{Remote-User: user}}}}]"));
+    assert!(said.contains("the route `/r` sets that header") && !said.contains("keep_headers"), "{said}");
+}
