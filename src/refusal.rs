@@ -20,6 +20,8 @@ pub enum Refusal {
     InvalidVersion,
     #[error("no route at this path takes the method")]
     MethodNotAllowed { allow: HeaderValue },
+    #[error("no route at this path takes the method that the override header names")]
+    OverrideNotAllowed { allow: HeaderValue },
 
     #[error("no credentials")]
     NotAuthenticated,
@@ -203,7 +205,9 @@ impl Refusal {
             Self::AmbiguousPath(_) => (StatusCode::BAD_REQUEST, "ambiguous_path"),
             Self::NoRoute => (StatusCode::NOT_FOUND, "not_found"),
             Self::InvalidVersion => (StatusCode::NOT_FOUND, "invalid_version"),
-            Self::MethodNotAllowed { .. } => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
+            Self::MethodNotAllowed { .. } | Self::OverrideNotAllowed { .. } => {
+                (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed")
+            }
             Self::NotAuthenticated | Self::WrongScheme(_) | Self::WrongPassword | Self::Basic(_) => {
                 (StatusCode::UNAUTHORIZED, "not_authenticated")
             }
@@ -247,7 +251,7 @@ impl Refusal {
             Self::AmbiguousPath(_) => "The path can be read in more than one way.".into(),
             Self::NoRoute => "Not found.".into(),
             Self::InvalidVersion => "Invalid version.".into(),
-            Self::MethodNotAllowed { .. } => "Method not allowed.".into(),
+            Self::MethodNotAllowed { .. } | Self::OverrideNotAllowed { .. } => "Method not allowed.".into(),
             Self::NotAuthenticated | Self::WrongScheme(_) => "Authentication credentials were not provided.".into(),
             Self::Token(TokenFault::Expired) => "The token has expired.".into(),
             Self::Token(TokenFault::TooLarge) => "The token is larger than limits.token_size.".into(),
@@ -289,7 +293,9 @@ impl Refusal {
     pub fn field(&self) -> Option<(HeaderName, HeaderValue)> {
         match self {
             Self::Throttled { wait, .. } => Some((header::RETRY_AFTER, (*wait).into())),
-            Self::MethodNotAllowed { allow } => Some((header::ALLOW, allow.clone())),
+            Self::MethodNotAllowed { allow } | Self::OverrideNotAllowed { allow } => {
+                Some((header::ALLOW, allow.clone()))
+            }
             _ => None,
         }
     }

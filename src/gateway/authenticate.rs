@@ -18,7 +18,10 @@ impl<'s> Progress<'_, 's> {
             match snapshot.authenticator.accept(guard.issuer_set, request, client.ip, *now).await {
                 // A route on trial must not bring in a caller for whom the request is then refused.
                 Ok(found) => candidates.extend(found.filter(|it| guard.enforce || suits_enforced(guards, it))),
-                Err(Rejection { refusal, user }) => {
+                Err(Rejection { mut refusal, user }) => {
+                    if guards.len() > 1 && Box::pin(self.is_for_another_route(guard, &refusal, request)).await {
+                        refusal = TokenFault::NotForEveryRoute.into();
+                    }
                     self.findings.refused_user = self.findings.refused_user.take().or(user);
                     // A session that has ended is no fault of the visitor's, and its cookie never reaches the app.
                     if refusal.status() == StatusCode::UNAUTHORIZED && guard.issuer_set.finds_a_session(request) {
@@ -31,6 +34,22 @@ impl<'s> Progress<'_, 's> {
         }
         self.choose_principal(candidates)?;
         self.check_readings(request)
+    }
+
+    /// Whether `guard` found a token foreign because it is from the issuer of another route.
+    async fn is_for_another_route(&self, guard: &Guard<'s>, refusal: &Refusal, request: &Parts) -> bool {
+        use TokenFault::{Algorithm, Audience, Issuer, Signature, UnknownKid};
+        let Context { snapshot, client, now, .. } = self.context;
+        if !matches!(refusal, Refusal::Token(Algorithm | Audience | Issuer | Signature | UnknownKid)) {
+            return false;
+        }
+        for other in self.policy.guards.iter().filter(|other| !std::ptr::eq(*other, guard)) {
+            let found = snapshot.authenticator.accept(other.issuer_set, request, client.ip, *now).await;
+            if found.is_ok_and(|found| found.is_some_and(|it| !guard.accepts(&it.caller.identity))) {
+                return true;
+            }
+        }
+        false
     }
 
     /// A user id means nothing without its issuer, so no route's view may be shown a user of another one.

@@ -122,15 +122,20 @@ impl<'s> Decision<'s> {
         readings: &mut Readings<'s>,
     ) -> Result<(), Refusal> {
         let Snapshot { table, routes, is_trial, .. } = self.context.snapshot;
-        let mut add = |route, params| readings.push(Reading { route, method: method.clone(), params });
+        let is_override = !readings.is_empty();
+        let mut add = |route, params, spells_suffix| {
+            readings.push(Reading { route, method: method.clone(), params, spells_suffix })
+        };
         let (refusal, nearest) = match lookup.find(method) {
             Ok(matches) => {
                 for found in matches {
                     let route = &routes[found.route];
                     self.findings.route.get_or_insert(route);
                     match route.lent.is_empty() {
-                        true => add(route, found.params),
-                        false => route.lent_for(host, method).for_each(|lent| add(lent, found.params.clone())),
+                        true => add(route, found.params, found.spells_suffix),
+                        false => route
+                            .lent_for(host, method)
+                            .for_each(|lent| add(lent, found.params.clone(), found.spells_suffix)),
                     }
                 }
                 return Ok(());
@@ -138,7 +143,12 @@ impl<'s> Decision<'s> {
             Err(Miss::NoRoute) => (Refusal::NoRoute, None),
             Err(Miss::Ambiguous(route, why)) => (Refusal::AmbiguousPath(why.to_string()), route),
             Err(Miss::Method(at_path)) => {
-                (Refusal::MethodNotAllowed { allow: table.allowed(&at_path) }, at_path.first().copied())
+                let allow = table.allowed(&at_path);
+                let refusal = match is_override {
+                    true => Refusal::OverrideNotAllowed { allow },
+                    false => Refusal::MethodNotAllowed { allow },
+                };
+                (refusal, at_path.first().copied())
             }
         };
         let nearest = nearest.map(|route| &routes[route]);
@@ -146,7 +156,7 @@ impl<'s> Decision<'s> {
         // The request might be meant for any route, so it passes only when all are on trial.
         let Some(route) = nearest.filter(|route| *is_trial && !route.enforce) else { return Err(refusal) };
         self.findings.waived = Some(refusal);
-        add(route, Params::new());
+        add(route, Params::new(), false);
         Ok(())
     }
 
@@ -185,16 +195,19 @@ impl<'d, 's> Authenticated<'d, 's> {
                 findings.refuse(refusal, reading.route.enforce)?;
             }
         }
-        let targets = Targets::choose(policy, |reading| {
+        let mut targets = Targets::choose(policy, |reading| {
             let Reading { route, .. } = *reading;
             match route.target(&context.facts(reading, request, findings.accepted.as_ref())) {
                 // A preflight names no version.
                 Err(_) if is_preflight => Ok(route.targets.first()),
                 Err(_) if !route.enforce && !std::ptr::eq(route, policy.route) => Ok(None),
+                // `/api/swagger.json` has a route of its own, and is no version of `/api/{version}`.
+                Err(_) if policy.is_spelt_out_beside(reading) => Ok(None),
                 target => target.map(Some),
             }
         })?;
-        targets.check_override().or_else(|refusal| findings.refuse(refusal, policy.enforce))?;
+        let method = policy.readings.first().map_or(&request.method, |reading| &reading.method);
+        targets.settle_headers(method).or_else(|refusal| findings.refuse(refusal, policy.enforce))?;
         Ok(Authorized(Progress { context, policy, findings }, targets))
     }
 }

@@ -139,10 +139,16 @@ impl<'s> Permit<'_, 's> {
         Ok(response.map(Content::Own))
     }
 
-    /// The caller whom the app is told of. Nobody, if the request passes only because its routes are on trial.
+    /// The caller whose token was accepted. Nobody, if the request passes only because its routes are on trial.
     fn accepted(&self) -> Option<&Accepted<'s>> {
         let is_vouched_for = self.findings.waived.is_none() || self.policy.guards.iter().any(|guard| guard.enforce);
         self.findings.accepted.as_ref().filter(|_| is_vouched_for)
+    }
+
+    /// The caller whom the app is told of. Nobody, if a route on trial does not take that issuer.
+    fn told(&self) -> Option<&Accepted<'s>> {
+        let suits_all = |it: &Accepted| self.policy.guards.iter().all(|guard| guard.accepts(&it.caller.identity));
+        self.accepted().filter(|accepted| self.findings.waived.is_none() || suits_all(accepted))
     }
 
     fn received(&self) -> RequestFlags {
@@ -184,7 +190,7 @@ impl<'s> Permit<'_, 's> {
 
     /// The provider's access token, where the session's issuer forwards it.
     pub(super) fn provider_authorization(&self) -> Option<&HeaderValue> {
-        self.accepted()?.caller.browser.as_ref()?.authorization.as_ref().filter(|_| self.policy.forward_token)
+        self.told()?.caller.browser.as_ref()?.authorization.as_ref().filter(|_| self.policy.forward_token)
     }
 
     /// Removes a bad token, or all but the accepted one. Tells whether there was any.
@@ -222,14 +228,14 @@ impl<'s> Permit<'_, 's> {
     fn copy_values(&self, request: &Parts) -> CopiedValues<'s> {
         let mut values = Vec::new();
         for (index, (reading, target)) in self.targets.all.iter().enumerate() {
-            let facts = self.context.facts(reading, request, self.accepted());
+            let facts = self.context.facts(reading, request, self.told());
             values.extend(target.headers.read_request(&facts).filter(|(name, _)| self.targets.sets(index, name)));
         }
         values
     }
 
     fn add_configured_headers(&self, headers: &mut HeaderMap, copied: &CopiedValues, added: &mut AddedFields) {
-        let caller = self.accepted().map(|accepted| &accepted.caller.header_values);
+        let caller = self.told().map(|accepted| &accepted.caller.header_values);
         for (index, (_, target)) in self.targets.all.iter().enumerate() {
             for (name, value) in target.headers.prebuilt(caller).filter(|(name, _)| self.targets.sets(index, name)) {
                 added.set(headers, name, value);

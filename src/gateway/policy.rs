@@ -22,6 +22,8 @@ pub struct Reading<'s> {
     pub route: &'s Route,
     pub method: Method,
     pub params: Params<'s>,
+    /// The route spells out the format suffix that another reading drops.
+    pub spells_suffix: bool,
 }
 
 pub type Readings<'s> = SmallVec<[Reading<'s>; 1]>;
@@ -139,6 +141,11 @@ impl<'s> Policy<'s> {
     /// `None` leaves it to the upstream.
     pub(super) fn timeout(&self, upstream: &Upstream) -> Option<Duration> {
         self.timeout.filter(|timeout| !self.has_upstreams_timeout || *timeout < upstream.timeout)
+    }
+
+    /// Whether another reading's route spells out the suffix that this reading drops.
+    pub(super) fn is_spelt_out_beside(&self, reading: &Reading) -> bool {
+        !reading.spells_suffix && self.readings.iter().any(|it| it.spells_suffix && it.method == reading.method)
     }
 
     /// Whose clients a refusal is worded for.

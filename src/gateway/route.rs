@@ -77,12 +77,6 @@ impl Target {
         self.upstream.as_ref().map(Arc::as_ptr) == other.upstream.as_ref().map(Arc::as_ptr)
             && self.endpoint.is_some() == other.endpoint.is_some()
     }
-
-    /// Whether both set some header, each in its own way.
-    pub(super) fn contradicts(&self, other: &Self) -> bool {
-        self.headers.contradicts(&other.headers)
-            || self.version.as_ref().zip(other.version.as_ref()).is_some_and(|(ours, theirs)| ours != theirs)
-    }
 }
 
 /// A compiled part that routes refer to by name, and the placeholders that it reads.

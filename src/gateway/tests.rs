@@ -26,7 +26,8 @@ throttles:
 ";
 
 /// Each route draws one choice from each list.
-const KEYS: [&[&str]; 8] = [
+const KEYS: [&[&str]; 9] = [
+    &["", "", "", "", "", "", "headers: {X-Key: {value: one}}", "headers: {X-Key: {value: two}}"],
     &["auth: public", "auth: optional", "auth: optional, on_bad_token: anonymous", "auth: required-for-writes", ""],
     &["issuers: shop", "issuers: staff", "issuers: [shop, staff]", "issuers: [staff, shop]"],
     &["", "", "", "require: {scopes: admin}", "require: {methods: [GET, POST]}", "require: {authenticated: false}"],
@@ -77,6 +78,8 @@ struct Grant {
     passes: usize,
     /// The issuer whose user the app is told of.
     issuer: Option<String>,
+    /// The `X-Key` that the app gets.
+    key: Option<http::HeaderValue>,
     is_guarded: bool,
     max_body: Option<Size>,
     forwards_token: bool,
@@ -122,6 +125,7 @@ impl Gateway {
             grant = Grant {
                 passes: grant.passes + 1,
                 issuer: sent.headers.get("x-user-issuer").map(|name| name.to_str().unwrap().to_owned()),
+                key: sent.headers.get("x-key").cloned(),
                 is_guarded: !policy.guards.is_empty(),
                 max_body: policy.max_body,
                 forwards_token: policy.forward_token,
@@ -231,6 +235,12 @@ proptest! {
             }
             // The app learns of one caller at most, so that caller's own requests are the measure.
             let tokens: Vec<_> = request.tokens.iter().copied().filter(|name| grant.issuer.as_deref() == Some(name)).collect();
+            if let Some(named) = request.method_override {
+                for method in [request.method, named] {
+                    let plain = Request { method, method_override: None, tokens: tokens.clone(), ..request.clone() };
+                    prop_assert_eq!(&grant.key, &gateway.grant(&plain).key, "{:?}", request);
+                }
+            }
             let mut readings = vec![(&gateway, request.path.as_str())];
             readings.extend(may_be_plain(paths, &request.path).then_some((&gateway, plain_path)));
             readings.extend((paths.suffix != "format").then_some((&literal, request.path.as_str())));

@@ -68,11 +68,21 @@ impl CallerValues {
 #[derive(Clone, Default)]
 pub struct HeaderRules(Vec<(FieldName, Fill)>);
 
+/// How one header gets its value.
 #[derive(Clone, PartialEq)]
-enum Fill {
+pub enum Fill {
     Caller(usize),
     Constant(HeaderValue),
     Request(Source),
+}
+
+/// Who decides a header's value, the least trusted first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Trust {
+    Client,
+    Operator,
+    /// The caller, or the client's address.
+    Verified,
 }
 
 impl HeaderRules {
@@ -99,14 +109,13 @@ impl HeaderRules {
         self.0.iter().map(|(name, _)| name)
     }
 
-    /// Whether both name some header, and fill it differently.
-    pub fn contradicts(&self, other: &Self) -> bool {
-        self.0.iter().any(|(name, fill)| other.0.iter().any(|theirs| theirs.0 == *name && theirs.1 != *fill))
+    pub fn fill(&self, name: &FieldName) -> Option<&Fill> {
+        self.0.iter().find(|(own, _)| own == name).map(|(_, fill)| fill)
     }
 
     /// Whether a rule fills this header from the caller or the client's address, which an app takes on trust.
     pub fn vouches_in(&self, name: &FieldName) -> bool {
-        self.0.iter().any(|(own, fill)| own == name && matches!(fill, Fill::Caller(_) | Fill::Request(Source::Ip)))
+        self.fill(name).is_some_and(|fill| fill.trust() == Trust::Verified)
     }
 
     /// Whether a rule passes the client's own field on under the same name.
@@ -145,6 +154,14 @@ impl HeaderRules {
 }
 
 impl Fill {
+    pub fn trust(&self) -> Trust {
+        match self {
+            Self::Caller(_) | Self::Request(Source::Ip) => Trust::Verified,
+            Self::Constant(_) => Trust::Operator,
+            Self::Request(_) => Trust::Client,
+        }
+    }
+
     fn compile(written: &Located<config::Source>, compiler: &mut Compiler) -> Option<Self> {
         let source = match &written.value {
             // The value is built once, so the claim itself need not be kept.

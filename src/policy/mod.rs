@@ -15,7 +15,7 @@ use smallvec::SmallVec;
 
 pub use claim_uses::ClaimUses;
 pub use condition::Condition;
-pub use headers::{CallerHeaders, CallerValues, HeaderRules};
+pub use headers::{CallerHeaders, CallerValues, Fill, HeaderRules, Trust};
 pub use source::{Source, Value};
 
 use crate::config::{Config, FieldName, Located, Problems};

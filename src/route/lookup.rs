@@ -27,6 +27,8 @@ pub struct Lookup<'t, 'p> {
 pub struct Match<'t> {
     pub route: usize,
     pub params: Params<'t>,
+    /// The route spells out the format suffix that the next match drops.
+    pub spells_suffix: bool,
 }
 
 /// The route that serves the request, then any other whose rules it must also pass.
@@ -53,7 +55,7 @@ impl Table {
     /// `host` is as [`super::host_name`] gives it.
     pub fn lookup<'p>(&self, host: &str, path: &'p str) -> Lookup<'_, 'p> {
         let mut lookup = Lookup { table: self, trees: self.trees_of(host), path, readings: None };
-        if (self.has_upper_case && self.spellings.len() > 1) || !scan::is_ordinary(path.as_bytes()) {
+        if self.has_variant_literal || !scan::is_ordinary(path.as_bytes()) {
             lookup.readings = Some(self.rewrites.readings(path.as_bytes(), |scan| lookup.can_differ(scan)));
         }
         lookup
@@ -73,10 +75,10 @@ impl<'t> Lookup<'t, '_> {
         let ambiguous = |first: &Option<Result<Matches, _>>, why| Err(Miss::Ambiguous(route_of(first), why));
         for reading in &readings.list {
             let segments = self.split(&reading.path);
-            for (index, &spelling) in self.table.spellings.iter().enumerate() {
+            for (index, &spelling) in self.spellings_of(&segments).iter().enumerate() {
                 let found = self.find_as(&segments, spelling, method);
                 if first.as_ref().is_some_and(|first| *first != found) {
-                    let settling = settling_keys(reading, index > 0);
+                    let settling = settling_keys(reading, index > 0 && self.table.paths.case.is_none());
                     if settling.is_empty() {
                         return ambiguous(&first, Ambiguity::Readings(settling));
                     }
@@ -97,6 +99,15 @@ impl<'t> Lookup<'t, '_> {
         } else {
             first.unwrap_or(Err(Miss::NoRoute))
         }
+    }
+
+    /// The spellings under which these segments may have different routes.
+    fn spellings_of(&self, segments: &Segments) -> &'static [Spelling] {
+        let Table { spellings, paths, has_variant_literal, .. } = *self.table;
+        let folds_alike = paths.case == Some(Case::Insensitive)
+            && !has_variant_literal
+            && segments.iter().all(|segment| segment.is_ascii());
+        if folds_alike { &spellings[..1] } else { spellings }
     }
 
     /// The routes of one reading: that of the segments, and that of the same without a format suffix.
@@ -124,7 +135,11 @@ impl<'t> Lookup<'t, '_> {
             return Ok(smallvec![also?]);
         }
         let (written, also) = (written()?, also?);
-        Ok(if also == written { smallvec![written] } else { smallvec![written, also] })
+        Ok(if also == written {
+            smallvec![written]
+        } else {
+            smallvec![Match { spells_suffix: is_spelt_out, ..written }, also]
+        })
     }
 
     /// The longest path of the most specific host that has one.
@@ -140,7 +155,7 @@ impl<'t> Lookup<'t, '_> {
         let route = candidates.clone().find(|route| matchers[*route].takes(method));
         let route = route.ok_or_else(|| Miss::Method(candidates.collect()))?;
         let value = |(index, name): &'t (usize, String)| (name.as_str(), SmallVec::from_slice(&segments[*index]));
-        Ok(Match { route, params: matchers[route].params.iter().map(value).collect() })
+        Ok(Match { route, params: matchers[route].params.iter().map(value).collect(), spells_suffix: false })
     }
 
     /// One segment past the longest route tells an exact route from a prefix. One more keeps that so when the

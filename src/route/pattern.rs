@@ -43,10 +43,6 @@ impl PathPattern {
         matches!(self.0.last(), Some(Segment::Literal(_)))
     }
 
-    pub(super) fn has_upper_case(&self) -> bool {
-        self.literals().any(|text| *text != *fold_case(text))
-    }
-
     pub(super) fn literals(&self) -> impl Iterator<Item = &[u8]> {
         self.0.iter().filter_map(|segment| match segment {
             Segment::Literal(text) => Some(&text[..]),

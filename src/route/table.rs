@@ -25,7 +25,8 @@ pub struct Table {
     pub(super) format_suffixes: Vec<String>,
     /// Of the longest path.
     pub(super) depth: usize,
-    pub(super) has_upper_case: bool,
+    /// Some literal differs from one spelling to another.
+    pub(super) has_variant_literal: bool,
     pub(super) strips_a_prefix: bool,
     /// Some literal has a byte at which an app may cut a path.
     pub(super) has_odd_literal: bool,
@@ -35,7 +36,7 @@ pub struct Table {
 }
 
 /// One host pattern's routes, indexed by [`Spelling`].
-pub(super) type Trees = [Node; 2];
+pub(super) type Trees = [Node; 3];
 
 impl Table {
     pub fn new(paths: Paths, format_suffixes: &[String]) -> Self {
@@ -47,11 +48,12 @@ impl Table {
             spellings: match paths.case {
                 None => &[Spelling::AsWritten, Spelling::CaseFolded],
                 Some(Case::Sensitive) => &[Spelling::AsWritten],
-                Some(Case::Insensitive) => &[Spelling::CaseFolded],
+                // Apps that ignore case still disagree on whether `ı` is `i`.
+                Some(Case::Insensitive) => &[Spelling::AsciiFolded, Spelling::CaseFolded],
             },
             format_suffixes: format_suffixes.iter().map(|name| format!(".{}", name.trim_start_matches('.'))).collect(),
             depth: 0,
-            has_upper_case: false,
+            has_variant_literal: false,
             strips_a_prefix: false,
             has_odd_literal: false,
             exact_hosts: HashMap::default(),
@@ -69,7 +71,9 @@ impl Table {
     pub fn add(&mut self, matcher: Matcher) -> Option<usize> {
         let route = self.matchers.len();
         self.depth = self.depth.max(matcher.path.depth());
-        self.has_upper_case |= matcher.path.has_upper_case();
+        if let [one, other] = self.spellings {
+            self.has_variant_literal |= matcher.path.literals().any(|text| one.of(text) != other.of(text));
+        }
         self.strips_a_prefix |= matcher.strip_prefix;
         self.has_odd_literal |= matcher.path.literals().flatten().any(ends_word);
         self.matchers.push(matcher);

@@ -37,6 +37,8 @@ pub struct Rest<'a> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Spelling {
     AsWritten,
+    /// Only ASCII letters have another case.
+    AsciiFolded,
     CaseFolded,
 }
 
@@ -111,9 +113,11 @@ impl Node {
 }
 
 impl Spelling {
-    fn of(self, segment: &[u8]) -> Cow<'_, [u8]> {
+    pub fn of(self, segment: &[u8]) -> Cow<'_, [u8]> {
         match self {
             Self::AsWritten => segment.into(),
+            Self::AsciiFolded if segment.iter().any(u8::is_ascii_uppercase) => segment.to_ascii_lowercase().into(),
+            Self::AsciiFolded => segment.into(),
             Self::CaseFolded => fold_case(segment),
         }
     }

@@ -60,7 +60,7 @@ impl Explanation<'_, '_> {
         let host = self.host();
         if let Some(fault) = self.fault_at(Step::Route) {
             page.mark(0, Mark::Fails, &fault.to_string(), "");
-            if let Refusal::MethodNotAllowed { allow } = fault {
+            if let Refusal::MethodNotAllowed { allow } | Refusal::OverrideNotAllowed { allow } = fault {
                 page.note(&format!("the routes here take {}", Prediction::show(allow)), "");
             }
             if let Some(route) = self.decision.findings.route {
@@ -182,7 +182,10 @@ impl Explanation<'_, '_> {
         let is_admitted = self.decision.findings.accepted.is_some() || !readings.iter().any(Reading::is_guarded);
         let step_of = |refusal: &Refusal| match refusal {
             _ if readings.is_empty() => Step::Route,
-            Refusal::AmbiguousPath(_) | Refusal::NoRoute | Refusal::MethodNotAllowed { .. } => Step::Route,
+            Refusal::AmbiguousPath(_)
+            | Refusal::NoRoute
+            | Refusal::MethodNotAllowed { .. }
+            | Refusal::OverrideNotAllowed { .. } => Step::Route,
             Refusal::Denied { .. } | Refusal::InsufficientScope { .. } => Step::Authorize,
             Refusal::Throttled { .. } => Step::Throttle,
             Refusal::InvalidVersion => Step::Forward,

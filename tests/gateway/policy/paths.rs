@@ -38,7 +38,7 @@ fn letter_case() {
         &[
             ("/API/Admin", "", GUARDED),
             ("/API/Admin", "1", "200"),
-            ("/api/adm%C4%B1n", "", GUARDED),
+            ("/api/adm%C4%B1n", "", AMBIGUOUS),
             ("/Users/Al", "al", DENIED),
         ],
     );
@@ -46,6 +46,20 @@ fn letter_case() {
     let routes = "routes: [{path: /a}, {path: /A}]";
     assert_eq!(check(&format!("paths: {{case: sensitive}}\n{routes}")).0, 0);
     assert_eq!(check(&format!("paths: {{case: insensitive}}\n{routes}")).0, 1);
+}
+
+#[test]
+fn a_letter_that_only_some_apps_fold_does_not_reach_a_public_route() {
+    let gateway = Gateway::start(
+        "paths: {case: insensitive}\nroutes: [{path: /}, {path: /static, auth: public}, {path: /maß, auth: public}]",
+    );
+    for path in ["/%C3%9Ftatic/x", "/%EF%AC%86tatic/x", "/stat%C4%B1c/x", "/mas"] {
+        assert_eq!(gateway.get(path).send().verdict(), AMBIGUOUS, "{path}");
+        assert!(gateway.logged(path)["cause"].as_str().unwrap().ends_with("no key under `paths` settles it"));
+    }
+    for (path, expected) in [("/STATIC/%C3%9F", "200"), ("/MA%C3%9F", "200"), ("/%C3%9F", GUARDED)] {
+        assert_eq!(gateway.get(path).send().verdict(), expected, "{path}");
+    }
 }
 
 #[test]

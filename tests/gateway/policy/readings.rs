@@ -152,17 +152,17 @@ fn the_view_of_the_bare_path_gets_its_own_headers() {
         defaults: {upstream: app}
         routes:
           - {path: /, headers: {X-Area: {value: all}, X-Root: {value: '1'}}}
-          - {path: /payroll, headers: {X-Area: {value: payroll}, X-User-Id: {claim: employee}}}
+          - {path: /payroll, headers: {X-Area: {value: payroll}, X-Staff: {claim: employee}}}
           - {path: /elsewhere, upstream: other, headers: {X-Key: {secret: open-sesame}}}";
     let gateway = Gateway::start(yaml);
     let told = |path, claims| {
         assert_eq!(gateway.get(path).bearer(&token(claims)).send().verdict(), "200");
         let seen = gateway.app().last();
-        ["X-Area", "X-Root", "X-User-Id", "X-Key"].map(|name| seen.all(name).join("+"))
+        ["X-Area", "X-Root", "X-Staff", "X-Key"].map(|name| seen.all(name).join("+"))
     };
     assert_eq!(told("/payroll.json", json!({"sub": "1", "employee": "e9"})), ["payroll", "1", "e9", ""]);
     assert_eq!(told("/payroll.json", json!({"sub": "1"})), ["payroll", "1", "", ""]);
-    assert_eq!(told("/elsewhere.json", json!({"sub": "1"})), ["all", "1", "1", ""]);
+    assert_eq!(told("/elsewhere.json", json!({"sub": "1"})), ["all", "1", "", ""]);
 }
 
 #[test]
@@ -176,8 +176,70 @@ fn an_override_is_refused_if_the_two_routes_tell_the_app_different_things() {
           - {path: /, methods: DELETE, headers: {X-Audit: {value: 'on'}}}",
     );
     assert_eq!(gateway.post("/").header(OVERRIDE, "GET").send().verdict(), "400 bad_request");
-    assert_eq!(gateway.post("/").header(OVERRIDE, "DELETE").send().verdict(), "200");
-    assert_eq!(["X-Mode", "X-Audit"].map(|name| gateway.app().last().all(name).join("+")), ["write", "on"]);
+    assert_eq!(gateway.post("/").header(OVERRIDE, "DELETE").send().verdict(), "400 bad_request");
+}
+
+#[test]
+fn an_override_neither_gains_nor_sheds_a_header() {
+    let key = "headers: {Authorization: {secret: Bearer service-key}}";
+    let routes = format!(
+        "
+        routes:
+          - {{path: /}}
+          - {{path: /data, methods: [GET, PUT], {key}}}
+          - {{path: /data, methods: PATCH, {key}}}
+          - {{path: /data, methods: POST, versions: {{from: accept, default: '1', upstreams: {{'1': app}}}}}}
+          - {{path: /data}}"
+    );
+    let gateway = Gateway::start(&format!("\n        defaults: {{auth: public}}{routes}"));
+    for path in ["/data", "/data.json"] {
+        let verdict = |method, named| gateway.request(method, path).header(OVERRIDE, named).send().verdict();
+        for (method, named) in [("DELETE", "GET"), ("GET", "DELETE"), ("DELETE", "POST")] {
+            assert_eq!(verdict(method, named), "400 bad_request", "{method} {path} as {named}");
+        }
+        assert_eq!(verdict("PUT", "PATCH"), "200");
+        assert_eq!(gateway.app().last().all("Authorization"), ["Bearer service-key"]);
+    }
+    let on_trial = Gateway::start(&format!("\n        defaults: {{auth: public, enforce: false}}{routes}"));
+    assert_eq!(on_trial.request("DELETE", "/data").header(OVERRIDE, "GET").send().verdict(), "200");
+    assert_eq!(on_trial.app().last().header("Authorization"), None);
+}
+
+#[test]
+fn a_suffix_never_puts_a_less_trusted_value_in_a_header() {
+    let gateway = Gateway::start(
+        "
+        routes:
+          - {path: '/users/{id}', headers: {X-Role: {value: member}}}
+          - {path: /users/hook, auth: public, headers: {X-User-Id: {header: X-Hook}, X-Role: {header: X-Hook}}}
+          - {path: /users/status, auth: public, headers: {X-User-Id: {value: monitor}}}
+          - {path: /users/nick, headers: {X-User-Id: {claim: nick}}}
+          - {path: /users/feed.json, headers: {X-User-Id: {claim: nick}}}",
+    );
+    let token = token(json!({"sub": "42", "nick": "ada"}));
+    let verdict = |path| gateway.get(path).bearer(&token).header("X-Hook", "1").send().verdict();
+    for (path, user) in [("/users/hook.json", "42"), ("/users/status.json", "42"), ("/users/feed.json", "ada")] {
+        assert_eq!(verdict(path), "200", "{path}");
+        assert_eq!(["X-User-Id", "X-Role"].map(|name| gateway.app().last().all(name).join("+")), [user, "member"]);
+    }
+    assert_eq!(verdict("/users/nick.json"), "400 ambiguous_path");
+    assert!(gateway.logged("/users/nick.json")["cause"].as_str().unwrap().ends_with("`paths.suffix`"));
+}
+
+#[test]
+fn a_route_that_spells_its_suffix_out_is_no_unknown_version() {
+    for paths in ["{}", "{suffix: format}"] {
+        let gateway = Gateway::start(&format!(
+            "
+            paths: {paths}
+            routes:
+              - {{path: /api/swagger.json}}
+              - {{path: '/api/{{version}}', versions: {{from: {{param: version}}, upstreams: {{v1: app}}}}}}"
+        ));
+        let verdict = |path| gateway.get(path).bearer(&token_for("1")).send().verdict();
+        assert_eq!([verdict("/api/swagger.json"), verdict("/api/v9.json")], ["200", "404 invalid_version"]);
+        assert_eq!(gateway.app().last().header("X-Api-Version"), None);
+    }
 }
 
 #[test]
@@ -241,4 +303,37 @@ fn a_route_on_trial_neither_refuses_nor_weakens_one_that_is_enforced() {
         assert_eq!((seen.header("X-User-Id"), seen.header("Authorization")), (Some("1"), None));
         assert_eq!(gateway.logged(path)["would_refuse"], would_refuse);
     }
+}
+
+#[test]
+fn a_route_on_trial_is_not_shown_another_issuers_user() {
+    let gateway = with_two_issuers(
+        "[{path: /, issuers: shop, forward_token: false}, {path: /payroll, issuers: staff, enforce: false}, \
+         {path: /, methods: DELETE, issuers: staff, enforce: false}]",
+    );
+    for request in [gateway.get("/payroll.json"), gateway.request("DELETE", "/").header(OVERRIDE, "GET")] {
+        assert_eq!(request.send().verdict(), "401 not_authenticated");
+        assert_eq!(request.bearer(&token_for("1")).send().verdict(), "200");
+        let seen = gateway.app().last();
+        assert_eq!(["X-User-Id", "X-User-Issuer", "Authorization"].map(|name| seen.header(name)), [None; 3]);
+    }
+}
+
+#[test]
+fn the_log_names_the_suffix_or_the_override_that_a_refusal_comes_from() {
+    let gateway = Gateway::start(&format!(
+        "issuers: {{shop: {{secret: '${{JWT_SECRET}}'}}, staff: {{secret: '{STAFF_SECRET}'}}}}\n\
+         routes: [{{path: /, issuers: staff}}, {{path: /shop, issuers: shop, methods: [GET, POST]}}]"
+    ));
+    let shop = token_for("1");
+    for (path, request, verdict, cause) in [
+        ("/shop.json", gateway.get("/shop.json").bearer(&shop), "401 token_invalid", "a format suffix"),
+        ("/a.json", gateway.get("/a.json").bearer(&shop), "401 token_invalid", "the signature"),
+        ("/shop", gateway.post("/shop").header(OVERRIDE, "DELETE"), "405 method_not_allowed", "override"),
+    ] {
+        assert_eq!(request.send().verdict(), verdict, "{path}");
+        let line = gateway.logged(path);
+        assert!(line["cause"].as_str().unwrap().contains(cause), "{line}");
+    }
+    assert_eq!(gateway.post("/shop").header(OVERRIDE, "DELETE").send().all("Allow").len(), 1);
 }
