@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import http.client
 import sqlite3
+import statistics
 from pathlib import Path
 
 from .. import tokens
@@ -54,8 +55,10 @@ def run(options: Options) -> None:
 
 
 def _row(name: str, pairs: list[list[float]]) -> list[str]:
-    columns = zip(*((bearer, session, session / bearer) for bearer, session in pairs), strict=True)
-    return [name, *(spread(list(column)) for column in columns)]
+    bearer, session = zip(*pairs, strict=True)
+    ratios = [cookie / token for token, cookie in pairs]
+    extremes = f" ({min(ratios):.2f} to {max(ratios):.2f})" if len(ratios) > 1 else ""
+    return [name, spread(bearer), spread(session), f"{statistics.median(ratios):.2f}×{extremes}"]
 
 
 def _user_table(folder: Path) -> Path:
